@@ -1,0 +1,27 @@
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
+LAYERS := models configs meshes forms solvers results studies
+
+.PHONY: setup demo test lint verify bench image clean
+
+setup:
+	@scripts/setup.sh $(VENV)
+
+demo: setup
+	$(BIN)/mpirun -n 2 $(BIN)/ecofem run lake -o out/lake --overwrite
+
+test: setup
+	$(BIN)/pytest -n 2 --dist worksteal
+
+# mypy and the layer check do not follow the folder mapping of pyproject.toml, so they read a tree of links.
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	@rm -rf build/tree && mkdir -p build/tree
+	@cp -Rs $(CURDIR)/ecofem $(addprefix $(CURDIR)/,$(LAYERS)) build/tree && cd build/tree && mv $(LAYERS) ecofem
+	cd build/tree && $(BIN)/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir $(CURDIR)/.mypy_cache -p ecofem
+	cd build/tree && $(BIN)/lint-imports --config $(CURDIR)/pyproject.toml --no-cache
+
+clean:
+	rm -rf build dist

@@ -1,0 +1,245 @@
+"""Turns the text of a case into a symbolic model."""
+
+import graphlib
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import sympy as sp
+
+from ecofem.models.catalogue import CATALOGUE, Kinetics
+from ecofem.models.errors import InputError, listing, suggestion, under_key
+from ecofem.models.evaluation import evaluate
+from ecofem.models.model import Condition, Fractional, Model, Species, manufactured_source
+from ecofem.models.parser import is_name, normal_name, parse, require_small
+from ecofem.models.symbols import Constant, Expr, Field, Place, Series, T
+
+from .data_schema import TableSpec
+from .schema import CaseSpec, ConditionSpec, FractionalSpec, SpeciesSpec
+
+MAX_SPECIES = 100
+MAX_PARAMETERS = 2000
+
+
+class Scope:
+    """The names that a case's expressions may use."""
+
+    def __init__(self, parameters: Mapping[str, Any], species: list[str]) -> None:
+        if len(parameters) > MAX_PARAMETERS:
+            raise InputError(f"the limit is {MAX_PARAMETERS:,} parameters", ("parameters",))
+        self.symbols: dict[str, Expr] = {}
+        for section, names, kind in (("species", species, Field), ("parameters", parameters, Constant)):
+            for name in names:
+                if not is_name(name):
+                    cause = "a name starts with a letter, and holds letters, digits and _ only"
+                    raise InputError(cause, (section, name))
+                if normal_name(name) in self.symbols:
+                    raise InputError("another species or parameter has this name", (section, name))
+                self.symbols[normal_name(name)] = kind(name, real=True)
+        self.values: dict[Expr, float] = {}
+        self.varying: dict[Expr, Expr] = {}
+        definitions = {self[name]: self._definition(name, given) for name, given in parameters.items()}
+        for symbol in _in_order_of_need(definitions):
+            with under_key("parameters", symbol.name):
+                self._define(symbol, definitions[symbol])
+
+    def __getitem__(self, name: str) -> Expr:
+        return self.symbols[normal_name(name)]
+
+    def read(
+        self,
+        text: str | float,
+        species: bool = False,
+        names: Mapping[str, Expr] | None = None,
+        streams: Iterator[int] | None = None,
+    ) -> Expr:
+        """The expression, with the parameters that vary written out."""
+        expr = parse(text, self.symbols | dict(names or {}), streams)
+        if not species:
+            _require_no_species(expr)
+        expr = expr.xreplace(self.varying)
+        require_small(expr)
+        return expr
+
+    def _definition(self, name: str, given: Any) -> Expr:
+        if isinstance(given, TableSpec):
+            return Series(sp.Symbol(name), T, 0)
+        if not isinstance(given, str | int | float):
+            return Place(name, real=True)
+        with under_key("parameters", name):
+            expr = parse(given, self.symbols)
+            _require_no_species(expr)
+        return expr
+
+    def _define(self, symbol: Expr, expr: Expr) -> None:
+        expr = expr.xreplace(self.varying)
+        require_small(expr)
+        if expr.has(Place, T):
+            self.varying[symbol] = expr
+            return
+        self.values[symbol] = value = float(evaluate(expr, self.values.__getitem__))
+        if not abs(value) < float("inf"):
+            raise InputError(f"its value is {value}, which is not finite")
+
+
+def build_model(spec: CaseSpec) -> Model:
+    names = list(spec.species)
+    if not 0 < len(names) <= MAX_SPECIES:
+        raise InputError(f"give 1 to {MAX_SPECIES} species (the limit), not {len(names)}", ("species",))
+    kinetics = CATALOGUE[spec.model](len(names)) if spec.model else None
+    if kinetics and len(kinetics.species) != len(names):
+        cause = f"{spec.model} has {len(kinetics.species)} species, but the case has {len(names)}"
+        raise InputError(cause, ("model",))
+    parameters = dict(kinetics.parameters if kinetics else {}) | spec.parameters
+    scope = Scope(parameters, names)
+    reactions, analysed = _reactions(spec, kinetics, scope)
+    streams = itertools.count()
+    species = []
+    for (name, given), reaction in zip(spec.species.items(), reactions, strict=True):
+        species.append(_species(name, given, reaction, scope, streams))
+    invariants = {}
+    for name, text in spec.invariants.items():
+        with under_key("invariants", name):
+            invariants[name] = scope.read(text, species=True)
+    return Model(
+        species=_with_manufactured_sources(species),
+        values=scope.values,
+        parameters={name: scope[name].xreplace(scope.varying) for name in parameters},
+        predators=_predators(spec.time.predators, names),
+        invariants=invariants,
+        analysed=analysed,
+    )
+
+
+def plain_numbers(parameters: Any) -> dict[str, Expr]:
+    """The parameters that are plain numbers, which settings such as `time.end` may use.
+
+    Faults are passed over: they are reported when the model is built.
+    """
+    waiting = dict(parameters) if isinstance(parameters, dict) and len(parameters) <= MAX_PARAMETERS else {}
+    numbers: dict[str, Expr] = {}
+    for _ in range(5):  # a parameter may use one that stands after it
+        for name, text in list(waiting.items()):
+            try:
+                if isinstance(text, str | int | float) and (value := parse(text, numbers)).is_number:
+                    numbers[normal_name(name)] = value
+                del waiting[name]
+            except InputError:
+                continue
+    return numbers
+
+
+def _in_order_of_need(definitions: Mapping[Expr, Expr]) -> list[Expr]:
+    needs = {symbol: expr.atoms(Constant) - {T} for symbol, expr in definitions.items()}
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        circle = [symbol.name for symbol in error.args[1]]
+        cause = f"parameters are defined in a circle: {' -> '.join(circle)}"
+        raise InputError(cause, ("parameters", circle[0])) from None
+
+
+def _require_no_species(expr: Expr) -> None:
+    if held := expr.atoms(Field):
+        raise InputError(f"this cannot depend on a species, but it holds {listing(sorted(map(str, held)))}")
+
+
+def _reactions(
+    spec: CaseSpec, kinetics: Kinetics | None, scope: Scope
+) -> tuple[list[Expr], tuple[Expr, ...] | None]:
+    """Each species' reaction, and its analysed form if the catalogue has one."""
+    names = list(spec.species)
+    # A species that bears the catalogue's name for it is that one, wherever it stands.
+    roles = names if not kinetics or set(names) == set(kinetics.species) else list(kinetics.species)
+    renamed = {role: scope[name] for role, name in zip(roles, names, strict=True)}
+    reactions, analysed = [], []
+    for role, (name, given) in zip(roles, spec.species.items(), strict=True):
+        with under_key("species", name, "reaction"):
+            if kinetics and given.reaction is None:
+                index = list(kinetics.species).index(role)
+                reactions.append(scope.read(kinetics.reactions[index], True, renamed))
+                analysed.append(scope.read((kinetics.analysed or kinetics.reactions)[index], True, renamed))
+            else:
+                reactions.append(scope.read(given.reaction or 0, species=True))
+                analysed.append(reactions[-1])
+    return reactions, tuple(analysed) if analysed != reactions else None
+
+
+def _species(name: str, given: SpeciesSpec, reaction: Expr, scope: Scope, streams: Iterator[int]) -> Species:
+    def read(key: str, text: str | float, **options: Any) -> Expr:
+        with under_key("species", name, key):
+            return scope.read(text, **options)
+
+    exact = None if given.exact is None else read("exact", given.exact)
+    known = {} if exact is None else {"exact": exact}
+    if given.initial is None and exact is None:
+        raise InputError("the key 'initial' is missing", ("species", name))
+    if isinstance(given.diffusion, FractionalSpec):
+        fractional = Fractional(given.diffusion.operator, given.diffusion.order, given.diffusion.edge)
+        diffusion = read("diffusion", given.diffusion.coefficient)
+    else:
+        fractional, diffusion = None, read("diffusion", given.diffusion)
+    if not diffusion.has(Place, T) and not (value := evaluate(diffusion, scope.values.__getitem__)) >= 0:
+        raise InputError(f"must not be negative, but is {value:g}", ("species", name, "diffusion"))
+    conditions = []
+    for boundary, condition in given.boundary.items():
+        with under_key("species", name, "boundary", boundary):
+            conditions.append(_condition(boundary, condition, scope, known))
+    if exact is not None and "boundary" not in given.model_fields_set:
+        conditions.append(Condition("all", value=exact))
+    return Species(
+        name=name,
+        symbol=scope[name],
+        diffusion=diffusion,
+        velocity=tuple(read("velocity", text) for text in given.velocity),
+        reaction=reaction,
+        source=read("source", given.source),
+        initial=exact
+        if given.initial is None
+        else read("initial", given.initial, names=known, streams=streams),
+        boundary=tuple(conditions),
+        exact=exact,
+        fractional=fractional,
+    )
+
+
+def _condition(name: str, given: ConditionSpec, scope: Scope, known: Mapping[str, Expr]) -> Condition:
+    if given.value is not None:
+        if given.value == "exact" and not known and "exact" not in scope.symbols:
+            raise InputError("'value: exact' needs the species to have the key 'exact'")
+        return Condition(name, value=scope.read(given.value, names=known))
+    if given.robin is None:
+        return Condition(name, flux=scope.read(given.flux or 0, names=known))
+    rate = scope.read(given.robin.rate, names=known)
+    return Condition(name, flux=rate * scope.read(given.robin.value, names=known), rate=rate)
+
+
+def _with_manufactured_sources(species: list[Species]) -> tuple[Species, ...]:
+    solutions = {one.symbol: one.exact for one in species if one.exact is not None}
+
+    def completed(one: Species) -> Species:
+        with under_key("species", one.name, "exact"):
+            if lacking := one.reaction.atoms(Field) - set(solutions):
+                raise InputError(f"the reaction holds {listing(lacking)}, which needs an exact solution too")
+            if one.source != 0:
+                raise InputError("an exact solution supplies the source; remove the key 'source'")
+            if one.fractional:
+                raise InputError("no source can be derived for fractional diffusion")
+            maps = sp.Tuple(one.exact, one.diffusion, *one.velocity).atoms(Place)
+            if maps := {symbol for symbol in maps if not symbol.name.startswith("@")}:
+                raise InputError(
+                    f"the source needs the derivative of the map {listing(maps)}, which has none"
+                )
+            return replace(one, source=manufactured_source(one, solutions))
+
+    return tuple(one if one.exact is None else completed(one) for one in species)
+
+
+def _predators(given: list[str], names: list[str]) -> tuple[int, ...]:
+    for name in given:
+        if name not in names:
+            raise InputError(f"unknown species {name!r}. {suggestion(name, names)}", ("time", "predators"))
+    if given:
+        return tuple(i for i, name in enumerate(names) if name in given)
+    return (len(names) - 1,) if len(names) > 1 else ()

@@ -1,0 +1,132 @@
+"""The kinds of value that the schema is built from."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from ecofem.models.errors import InputError, canonical, suggestion
+from ecofem.models.parser import parse_number
+
+
+def refuse(cause: str, *key: str | int) -> PydanticCustomError:
+    """An error for a validator to raise. `key` leads on from the value that it validates."""
+    return PydanticCustomError("ecofem", "{cause}", {"cause": cause, "key": key})
+
+
+def checked[V](function: Callable[..., V], *args: Any) -> V:
+    """Call `function`, and hand its input error to the schema, which knows the key."""
+    try:
+        return function(*args)
+    except InputError as error:
+        raise refuse(error.cause) from None
+
+
+def _formula(value: Any) -> str | float:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        found = "nothing" if value is None else repr(value)[:60]
+        raise refuse(f"expected a number or an expression, but found {found}")
+    return value
+
+
+def _number(value: Any, info: ValidationInfo) -> float:
+    return checked(parse_number, _formula(value), (info.context or {}).get("numbers"))
+
+
+def _whole(value: Any, info: ValidationInfo) -> int:
+    number = value if type(value) is int else _number(value, info)
+    if abs(number - round(number)) > 1e-9:
+        raise refuse(f"must be a whole number, not {number:g}")
+    return round(number)
+
+
+def at_least(bound: float, strictly: bool = False) -> AfterValidator:
+    def check(number: float) -> float:
+        if number < bound or (strictly and number == bound):
+            wanted = (
+                "positive" if strictly and not bound else f"{'above' if strictly else 'at least'} {bound:g}"
+            )
+            raise refuse(f"must be {wanted}, not {number:g}")
+        return number
+
+    return AfterValidator(check)
+
+
+def one_of(what: str, *names: str) -> BeforeValidator:
+    """Accept `names` in any letter case."""
+    return BeforeValidator(lambda value: checked(canonical, str(value), names, what))
+
+
+def _text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _file(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise refuse(f"expected the path of a file, but found {value!r}")
+    folder: Path = (info.context or {}).get("folder", Path())
+    path = folder / Path(value).expanduser()
+    return folder / value.replace("\\", "/") if "\\" in value and not path.exists() else path
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+Formula = Annotated[str | float, BeforeValidator(_formula)]
+Number = Annotated[float, BeforeValidator(_number, json_schema_input_type=float | str)]
+Positive = Annotated[Number, at_least(0, strictly=True)]
+Whole = Annotated[int, BeforeValidator(_whole, json_schema_input_type=int | str)]
+Count = Annotated[Whole, at_least(1)]
+Text = Annotated[str, BeforeValidator(_text, json_schema_input_type=str | float)]
+# Relative to the case file. A results folder keeps a copy of every file named by a field of this type.
+File = Annotated[Path, BeforeValidator(_file)]
+
+
+def or_single(item: Any) -> BeforeValidator:
+    """For a list of `item`: accept one of them without brackets."""
+    return BeforeValidator(_listed, json_schema_input_type=list[item] | item)
+
+
+def key(description: str, default: Any = ...) -> Any:
+    """A key of a section. Without a default it is required."""
+    return Field(default, description=description)
+
+
+class Section(BaseModel):
+    """A mapping with fixed keys. Each key's description is its entry in the reference."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if data is None:
+            return {}
+        if not isinstance(data, dict):
+            raise refuse(f"expected keys with values ({', '.join(cls.model_fields)}), but found {data!r:.60}")
+        for name in data:
+            if name not in cls.model_fields:
+                raise refuse(f"unknown key {name!r}. {suggestion(name, cls.model_fields)}", name)
+        return {name: value for name, value in data.items() if value is not None}
+
+
+def choose(pick: Callable[[Any], Any], kinds: Any) -> PlainValidator:
+    """For a union: validate as the one section that `pick` selects, so that errors speak of that alone."""
+
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        section = pick(value)
+        return _formula(value) if section is None else section.model_validate(value, context=info.context)
+
+    return PlainValidator(validate, json_schema_input_type=kinds)

@@ -1,0 +1,129 @@
+"""The `mesh` section: one kind of section for each `type`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import model_validator
+
+from ecofem.models.errors import InputError, canonical
+
+from .fields import (
+    Count,
+    File,
+    Number,
+    Positive,
+    Section,
+    Text,
+    Whole,
+    at_least,
+    choose,
+    key,
+    one_of,
+    or_single,
+    refuse,
+)
+
+GRID_DIMENSIONS = {"interval": 1, "rectangle": 2, "box": 3}
+
+
+class _Mesh(Section):
+    refine: Annotated[Whole, at_least(0)] = key("How many times every edge is halved.", 0)
+
+
+class LakeMesh(_Mesh):
+    """A lake of about 550 by 650 inside (0, 800)², with the boundaries `shore` and `island`."""
+
+    type: Annotated[Literal["lake"], one_of("type", "lake")] = key("The kind of mesh.")
+    size: Positive = key("The length of an edge.", 6.0)
+
+
+class GridMesh(_Mesh):
+    """A uniform grid. Its boundaries are `left` and `right` in x, `bottom` and `top` in y, `front` and `back` in z."""
+
+    type: Annotated[Literal["interval", "rectangle", "box"], one_of("type", *GRID_DIMENSIONS)] = key(
+        "The kind of mesh."
+    )
+    lower: Annotated[list[Number], or_single(Number)] = key("The lowest corner; the origin by default.", [])
+    upper: Annotated[list[Number], or_single(Number)] = key(
+        "The highest corner; 1 on each axis by default.", []
+    )
+    cells: Annotated[list[Count], or_single(Count)] = key("Cells along each axis, or one number for all.")
+    periodic: Annotated[list[Annotated[Literal["x", "y", "z"], one_of("axis", *"xyz")]], or_single(str)] = (
+        key("The axes whose two ends are joined.", [])
+    )
+
+    @property
+    def dimension(self) -> int:
+        return GRID_DIMENSIONS[self.type]
+
+    def along_axes(self, name: str) -> list[Any]:
+        """`lower`, `upper` or `cells`, with one entry for each axis."""
+        values = getattr(self, name) or [float(name == "upper")]
+        return values * self.dimension if len(values) == 1 else values
+
+    @model_validator(mode="after")
+    def _fits_the_dimension(self) -> Self:
+        for name in ("lower", "upper", "cells"):
+            if len(values := self.along_axes(name)) != self.dimension or (name == "cells" and not self.cells):
+                raise refuse(f"type {self.type} needs {self.dimension} value(s), not {len(values)}", name)
+        if any(a >= b for a, b in zip(self.along_axes("lower"), self.along_axes("upper"), strict=True)):
+            raise refuse("must lie above `lower` on every axis", "upper")
+        if missing := set(self.periodic) - set("xyz"[: self.dimension]):
+            raise refuse(f"type {self.type} has no axis {min(missing)}", "periodic")
+        return self
+
+
+class TablesMesh(_Mesh):
+    """A mesh in text tables, numbered from 0 or from 1."""
+
+    type: Annotated[Literal["tables"], one_of("type", "tables")] = key("The kind of mesh.")
+    nodes: File = key("The table of coordinates.")
+    cells: File = key("The table of each cell's nodes.")
+    boundaries: dict[str, File] = key("For each boundary name, the list of its nodes.", {})
+
+
+class FileMesh(_Mesh):
+    """A mesh file. Its physical groups name boundaries and regions."""
+
+    type: Annotated[Literal["file"], one_of("type", "file")] = key("The kind of mesh.")
+    path: File = key("A `.msh`, `.geo` or `.xdmf` file.")
+    size: Positive | None = key("For `.geo`: the length of an edge.", None)
+
+
+class OutlineMesh(_Mesh):
+    """A coastline, with the boundaries `shore` and `island`."""
+
+    type: Annotated[Literal["outline"], one_of("type", "outline")] = key("The kind of mesh.")
+    path: File = key("A GeoJSON file, Shapefile or GeoPackage.")
+    size: Positive = key("The length of an edge, in `units`.")
+    units: Annotated[Literal["km", "m"], one_of("unit", "km", "m")] = key("The unit of length.", "km")
+    feature: Text | None = key("The name of the feature, if the file has several.", None)
+
+
+class PointMesh(_Mesh):
+    """No space: a well-mixed system of ordinary differential equations."""
+
+    type: Annotated[Literal["point"], one_of("type", "point")] = key("The kind of mesh.")
+
+
+MESH_TYPES: dict[str, type[_Mesh]] = {
+    "lake": LakeMesh,
+    **dict.fromkeys(GRID_DIMENSIONS, GridMesh),
+    "tables": TablesMesh,
+    "file": FileMesh,
+    "outline": OutlineMesh,
+    "point": PointMesh,
+}
+
+
+def _by_type(value: Any) -> type[_Mesh]:
+    if not isinstance(value, dict) or "type" not in value:
+        found = f", but has {', '.join(value)}" if isinstance(value, dict) and value else ""
+        raise refuse(f"needs the key 'type'{found}. The types are {', '.join(MESH_TYPES)}")
+    try:
+        return MESH_TYPES[canonical(str(value["type"]), MESH_TYPES, "mesh type")]
+    except InputError as error:
+        raise refuse(error.cause, "type") from None
+
+
+_Kinds = LakeMesh | GridMesh | TablesMesh | FileMesh | OutlineMesh | PointMesh
+MeshSpec = Annotated[_Kinds, choose(_by_type, _Kinds)]

@@ -1,0 +1,193 @@
+"""The keys of a case file, and what each may hold."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from ecofem.models.catalogue import CATALOGUE
+
+from .data_schema import ParameterSpec
+from .fields import (
+    Formula,
+    Number,
+    Positive,
+    Section,
+    Text,
+    Whole,
+    at_least,
+    choose,
+    key,
+    one_of,
+    or_single,
+    refuse,
+)
+from .mesh_schema import MeshSpec
+
+CASE_FORMAT = 1
+SMALLEST_TOLERANCE = 1e-14
+
+
+def _tolerance(value: float) -> float:
+    if not SMALLEST_TOLERANCE <= value < 1:
+        raise refuse(
+            f"must be below 1 and at least {SMALLEST_TOLERANCE:g}, where round-off begins; not {value:g}"
+        )
+    return value
+
+
+def _degree(value: int) -> int:
+    if value not in (1, 2):
+        raise refuse(f"must be 1 or 2, not {value}")
+    return value
+
+
+def _version(value: Any) -> Any:
+    if value != CASE_FORMAT:
+        raise refuse(f"this release reads cases of version {CASE_FORMAT}, not {value}")
+    return value
+
+
+Tolerance = Annotated[Positive, AfterValidator(_tolerance)]
+
+
+class SpaceSpec(Section):
+    """The finite elements."""
+
+    degree: Annotated[Whole, AfterValidator(_degree)] = key("The polynomial degree, 1 or 2.", 1)
+    mass: Annotated[Literal["lumped", "consistent"], one_of("mass", "lumped", "consistent")] = key(
+        "Lumped mass takes reactions at the nodes; consistent mass integrates them.", "lumped"
+    )
+    initial: Annotated[Literal["interpolate", "project"], one_of("way", "interpolate", "project")] = key(
+        "How initial values reach the nodes: by their value there, or by L2 projection.", "interpolate"
+    )
+    positive: bool = key("Remove the couplings of edges that are not Delaunay (lumped degree 1).", False)
+
+
+class RobinSpec(Section):
+    """An exchange with the outside: the inward flux is `rate * (value - density)`."""
+
+    rate: Formula = key("The rate of exchange, not negative.")
+    value: Formula = key("The density outside.", 0)
+
+
+class ConditionSpec(Section):
+    """The condition on one boundary. It takes exactly one key."""
+
+    value: Formula | None = key("The density there; `exact` takes it from the exact solution.", None)
+    flux: Formula | None = key("The total inward flux.", None)
+    robin: RobinSpec | None = key("An exchange with the outside.", None)
+
+    @model_validator(mode="after")
+    def _just_one(self) -> Self:
+        if len(self.model_fields_set) != 1:
+            raise refuse("give exactly one of value, flux and robin")
+        return self
+
+
+class FractionalSpec(Section):
+    """Fractional diffusion."""
+
+    coefficient: Formula = key("The diffusion coefficient.")
+    order: Number = key("In (1, 2] for `riesz`, and in (0, 2] for `spectral`.", 2.0)
+    operator: Annotated[Literal["riesz", "spectral"], one_of("operator", "riesz", "spectral")] = key(
+        "`riesz` on uniform grids, or `spectral` on any mesh.", "riesz"
+    )
+    edge: Annotated[Literal["absorbing", "reflecting"], one_of("edge", "absorbing", "reflecting")] = key(
+        "For `riesz`: whether jumps past the edge are lost or mirrored.", "absorbing"
+    )
+
+    @model_validator(mode="after")
+    def _in_range(self) -> Self:
+        lowest = 1 if self.operator == "riesz" else 0
+        if not lowest < self.order <= 2:
+            raise refuse(f"must lie in ({lowest}, 2] for {self.operator}, not {self.order:g}", "order")
+        if self.operator == "spectral" and "edge" in self.model_fields_set:
+            raise refuse("only riesz takes an edge; spectral follows the species' `boundary`", "edge")
+        return self
+
+
+class SpeciesSpec(Section):
+    """One species."""
+
+    diffusion: Annotated[
+        str | float | FractionalSpec,
+        choose(lambda value: FractionalSpec if isinstance(value, dict) else None, Formula | FractionalSpec),
+    ] = key("The diffusion coefficient, or a fractional operator.", 0)
+    velocity: Annotated[list[Formula], or_single(Formula)] = key(
+        "The drift, one expression for each axis.", []
+    )
+    reaction: Formula | None = key("The local rate of change; the model's, or 0, by default.", None)
+    source: Formula = key("A further rate of change that holds no species.", 0)
+    initial: Formula | None = key("The density at time 0; required unless `exact` is given.", None)
+    boundary: dict[str, ConditionSpec] = key("Conditions by boundary name; no flux elsewhere.", {})
+    exact: Formula | None = key("A manufactured solution, from which the source is derived.", None)
+
+
+class TimeSpec(Section):
+    """The time stepping."""
+
+    end: Positive = key("The end time. A run starts at 0.")
+    scheme: Text | None = key("A name from `ecofem schemes`.", None)
+    step: Positive | None = key("The fixed step; for an adaptive scheme, the longest.", None)
+    tolerance: Tolerance = key("The relative error that an adaptive scheme allows in a step.", 1e-6)
+    predators: Annotated[list[Text], or_single(Text)] = key(
+        "The second group of a two-group scheme; the last species by default.", []
+    )
+    options: dict[str, Text | bool] = key("Options of the scheme, as `ecofem schemes` lists them.", {})
+
+
+class SolverSpec(Section):
+    """The linear and nonlinear solvers."""
+
+    tolerance: Tolerance = key("The error allowed in each solve, relative to the local density.", 1e-12)
+    petsc: dict[str, Text | bool | None] = key("PETSc options, such as `ksp_type: cg`.", {})
+
+
+class OutputSpec(Section):
+    """What a run stores."""
+
+    every: Positive | None = key("The time between stored fields. Start and end are always stored.", None)
+    times: Annotated[list[Annotated[Number, at_least(0)]], or_single(Number)] = key(
+        "The times of stored fields.", []
+    )
+    series_every: Positive | None = key(
+        "The time between rows of `series.csv`; about 1,000 rows by default.", None
+    )
+    probes: dict[str, Annotated[list[Number], or_single(Number)]] = key(
+        "Points to follow in `series.csv`.", {}
+    )
+    checkpoint_every: Positive | None = key("The simulated time between checkpoints.", None)
+    pictures: bool = key("Whether to draw pictures and write the report.", True)
+
+
+class ConvergenceSpec(Section):
+    """The study that `ecofem converge` runs."""
+
+    vary: Annotated[
+        Literal["step", "cells", "size", "refine"], one_of("key", "step", "cells", "size", "refine")
+    ] = key("What is refined.")
+    values: list[Number | list[Number]] = key("Its values, from coarse to fine.")
+    reference: Any = key(
+        "`exact`, or the `step`, `cells`, `size`, `refine` and `scheme` of a finer run.", None
+    )
+    schemes: Annotated[list[Text], or_single(Text)] = key(
+        "Schemes to compare; the case's own by default.", []
+    )
+
+
+class CaseSpec(Section):
+    """A case."""
+
+    version: Annotated[int, BeforeValidator(_version)] = key("The version of the case format.", CASE_FORMAT)
+    title: Text = key("A title for pictures and reports.", "")
+    model: Annotated[str, one_of("model", *CATALOGUE)] | None = key("Reactions from the catalogue.", None)
+    mesh: MeshSpec = key("The habitat.")
+    space: SpaceSpec = key("The finite elements.", SpaceSpec.model_construct())
+    parameters: dict[str, ParameterSpec] = key("Named numbers, expressions, maps and series.", {})
+    species: dict[str, SpeciesSpec] = key("The species, in order.")
+    invariants: dict[str, Formula] = key("Named expressions, whose means `series.csv` follows.", {})
+    seed: Annotated[Whole, at_least(0)] = key("Fixes the random initial values.", 0)
+    time: TimeSpec = key("The time stepping.")
+    solver: SolverSpec = key("The solvers.", SolverSpec.model_construct())
+    output: OutputSpec = key("What is stored.", OutputSpec.model_construct())
+    convergence: ConvergenceSpec | None = key("A refinement study.", None)

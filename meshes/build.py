@@ -1,0 +1,62 @@
+"""From the `mesh` section of a case to a habitat."""
+
+from mpi4py import MPI
+
+from ecofem.configs.mesh_schema import (
+    FileMesh,
+    GridMesh,
+    LakeMesh,
+    MeshSpec,
+    OutlineMesh,
+    PointMesh,
+    TablesMesh,
+)
+from ecofem.models.errors import under_key
+
+from .data import MeshData
+from .grid import grid_habitat
+from .habitat import Habitat, distribute
+from .lake import lake_mesh
+from .limits import Budget, machine_memory
+from .parallel import together
+
+
+def budget_for(comm: MPI.Comm, degree: int, species: int, refine: int) -> Budget:
+    memory = sum(dict(comm.allgather((MPI.Get_processor_name(), machine_memory()))).values())
+    return Budget(memory, comm.size, degree, species, refine)
+
+
+def build_habitat(comm: MPI.Comm, spec: MeshSpec, budget: Budget) -> Habitat:
+    with under_key("mesh"):
+        if isinstance(spec, PointMesh):
+            return Habitat(comm)
+        if isinstance(spec, GridMesh):
+            return grid_habitat(comm, spec, budget)
+        data = None
+        with together(comm):
+            if comm.rank == 0:
+                data = _read(spec, budget)
+                budget.require(len(data.points), data.dimension, serial=spec.refine > 0)
+                for _ in range(spec.refine):
+                    data = data.refined()
+        return distribute(comm, data)
+
+
+def _read(spec: LakeMesh | TablesMesh | FileMesh | OutlineMesh, budget: Budget) -> MeshData:
+    """Each reader is imported only when it is needed, which keeps start-up short."""
+    match spec:
+        case LakeMesh():
+            with under_key("mesh", "size"):
+                return lake_mesh(spec.size, budget)
+        case TablesMesh():
+            from .tables import read_tables
+
+            return read_tables(spec)
+        case FileMesh():
+            from .files import read_mesh_file
+
+            return read_mesh_file(spec, budget)
+        case OutlineMesh():
+            from .outline import mesh_outline
+
+            return mesh_outline(spec, budget)

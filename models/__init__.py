@@ -1,0 +1,1 @@
+"""The equations as symbols. Nothing here knows of meshes, MPI or files."""

@@ -1,0 +1,100 @@
+"""A system of reaction, diffusion and drift equations, as symbols."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import sympy as sp
+
+from .errors import Key
+from .rates import per_capita
+from .symbols import COORDINATES, Expr, T
+
+
+@dataclass(frozen=True)
+class Condition:
+    """On the boundary `name`: the density is `value`, or the inward flux is `flux - rate * density`."""
+
+    name: str
+    value: Expr | None = None
+    flux: Expr = sp.S.Zero
+    rate: Expr = sp.S.Zero
+
+
+@dataclass(frozen=True)
+class Fractional:
+    """Diffusion by long jumps."""
+
+    operator: Literal["riesz", "spectral"]
+    order: float
+    edge: Literal["absorbing", "reflecting"]
+
+
+@dataclass(frozen=True)
+class Species:
+    name: str
+    symbol: Expr
+    diffusion: Expr
+    velocity: tuple[Expr, ...]
+    reaction: Expr
+    source: Expr
+    initial: Expr
+    boundary: tuple[Condition, ...]
+    exact: Expr | None = None
+    fractional: Fractional | None = None
+
+    @cached_property
+    def rate(self) -> Expr | None:
+        """The per-capita rate, or None if the reaction does not vanish with the density."""
+        return per_capita(self.reaction, self.symbol)
+
+    def expressions(self) -> Iterator[tuple[Key, Expr]]:
+        """Every expression of the species, with its key in the case."""
+        key = ("species", self.name)
+        for name in ("diffusion", "reaction", "source", "initial"):
+            yield (*key, name), getattr(self, name)
+        for component in self.velocity:
+            yield (*key, "velocity"), component
+        for condition in self.boundary:
+            for expr in (condition.value, condition.flux, condition.rate):
+                if expr is not None:
+                    yield (*key, "boundary", condition.name), expr
+
+
+@dataclass(frozen=True)
+class Model:
+    """Parameters that vary are written out in the expressions; plain numbers stay symbols, with `values`."""
+
+    species: tuple[Species, ...]
+    values: Mapping[Expr, float]
+    parameters: Mapping[str, Expr]
+    predators: tuple[int, ...]
+    invariants: Mapping[str, Expr] = field(default_factory=dict)
+    # The reactions with the moduli that Garvie and Trenchea's analysis adds, where the catalogue has them.
+    analysed: tuple[Expr, ...] | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [species.name for species in self.species]
+
+    @property
+    def densities(self) -> list[Expr]:
+        return [species.symbol for species in self.species]
+
+    @property
+    def prey(self) -> tuple[int, ...]:
+        return tuple(i for i in range(len(self.species)) if i not in self.predators)
+
+    @cached_property
+    def jacobian(self) -> list[list[Expr]]:
+        """Row i holds the derivatives of the reaction of species i."""
+        return [[species.reaction.diff(u) for u in self.densities] for species in self.species]
+
+
+def manufactured_source(species: Species, solutions: Mapping[Expr, Expr]) -> Expr:
+    """The source with which `solutions` solve the equation of `species`."""
+    u = solutions[species.symbol]
+    spread = sum((species.diffusion * u.diff(x)).diff(x) for x in COORDINATES)
+    drift = sum((v * u).diff(x) for v, x in zip(species.velocity, COORDINATES, strict=False))
+    return u.diff(T) - spread + drift - species.reaction.xreplace(solutions)

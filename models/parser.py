@@ -1,0 +1,303 @@
+"""Turns text into a symbolic expression, by recursive descent. No text is ever run as code."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from functools import reduce
+
+import sympy as sp
+
+from .errors import InputError, suggestion
+from .symbols import (
+    COORDINATES,
+    Absolute,
+    AtMost,
+    Draw,
+    Equal,
+    Expm1,
+    Expr,
+    Less,
+    Log1p,
+    T,
+    Where,
+    maximum,
+    minimum,
+    plain_name,
+)
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 40
+MAX_POWER = 1000
+MAX_TERMS = 20_000
+
+BUILT_IN: dict[str, Expr] = {plain_name(symbol): symbol for symbol in (*COORDINATES, T)} | {
+    "pi": sp.pi,
+    "π": sp.pi,
+}
+
+_NAME = r"[^\W\d]\w*"
+_TOKEN = re.compile(rf"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|\*\*|[<>=!]=|\S)")
+_SIGNS = str.maketrans(
+    dict.fromkeys("−–—‐‑", "-")
+    | dict.fromkeys("×·⋅∙∗", "*")
+    | dict.fromkeys("÷⁄∕", "/")
+    | dict.fromkeys("\u200b\u2060\ufeff\u00ad", "")
+    | {"≤": "<=", "≥": ">=", "≠": "!=", "\u2062": "*"}
+)
+_COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
+    "<": Less,
+    "<=": AtMost,
+    ">": lambda a, b: Less(b, a),
+    ">=": lambda a, b: AtMost(b, a),
+    "==": Equal,
+    "!=": lambda a, b: 1 - Equal(a, b),
+}
+# name: (the number of arguments, or None for two or more; what it builds)
+_FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
+    "sin": (1, sp.sin),
+    "cos": (1, sp.cos),
+    "tan": (1, sp.tan),
+    "exp": (1, sp.exp),
+    "log": (1, sp.log),
+    "ln": (1, sp.log),
+    "sqrt": (1, sp.sqrt),
+    "abs": (1, Absolute),
+    "tanh": (1, sp.tanh),
+    "min": (None, lambda *args: _balanced(minimum, args)),
+    "max": (None, lambda *args: _balanced(maximum, args)),
+    "where": (3, Where),
+}
+_DRAWS = ("normal", "uniform")
+
+
+def normal_name(name: str) -> str:
+    """One spelling for names that look alike, such as the micro sign and mu."""
+    return unicodedata.normalize("NFKC", name).strip()
+
+
+def is_name(name: str) -> bool:
+    return re.fullmatch(_NAME, normal_name(name)) is not None and name not in ("and", "or")
+
+
+def parse(text: str | float, names: Mapping[str, Expr], streams: Iterator[int] | None = None) -> Expr:
+    """The expression that `text` spells. `names` win over the built-in ones.
+
+    Random numbers are allowed only with `streams`, which numbers them.
+    """
+    if not isinstance(text, str) and not abs(text) <= 1.7e308:
+        raise InputError("the number is not finite")
+    expr = _Parser(str(text), BUILT_IN | dict(names), streams).whole()
+    require_small(expr)
+    return _keep_small_digits(expr)
+
+
+def parse_number(text: str | float, names: Mapping[str, Expr] | None = None) -> float:
+    """The value of an expression such as `1/24`."""
+    expr = parse(text, names or {})
+    if expr.free_symbols:
+        raise InputError(f"{text!r} must be a plain number, but it varies")
+    return float(expr)
+
+
+def require_small(expr: Expr) -> None:
+    """Refuse an expression whose tree, written out in full, is too large to differentiate and compile."""
+    sizes: dict[int, tuple[int, int]] = {}
+
+    def measure(node: Expr) -> tuple[int, int]:
+        if id(node) not in sizes:
+            below = [measure(arg) for arg in node.args]
+            sizes[id(node)] = 1 + sum(n for n, _ in below), 1 + max((d for _, d in below), default=0)
+        return sizes[id(node)]
+
+    terms, depth = measure(expr)
+    if terms > MAX_TERMS:
+        raise InputError(f"written out in full, the expression passes the limit of {MAX_TERMS:,} terms")
+    if depth > 2 * MAX_DEPTH:
+        raise InputError(f"written out in full, the expression passes the limit of {2 * MAX_DEPTH} levels")
+
+
+def _balanced(join: Callable[[Expr, Expr], Expr], args: tuple[Expr, ...]) -> Expr:
+    half = len(args) // 2
+    return join(_balanced(join, args[:half]), _balanced(join, args[half:])) if half else args[0]
+
+
+def _keep_small_digits(expr: Expr) -> Expr:
+    """Rewrite `1 - exp(a)` and `log(1 + a)`, which lose a density of 1e-14 to round-off."""
+
+    def rewrite(node: Expr) -> Expr:
+        if isinstance(node, sp.log):
+            return Log1p(node.args[0] - 1) if node.args[0].as_coeff_Add()[0] == 1 else node
+        for term in node.args:
+            factor, power = term.as_independent(sp.exp, as_Add=False)
+            if isinstance(power, sp.exp) and -factor in node.args:
+                return node - term + factor + factor * Expm1(power.args[0])
+        return node
+
+    if not expr.has(sp.exp, sp.log):
+        return expr
+    return expr.replace(lambda node: isinstance(node, sp.Add | sp.log), rewrite)
+
+
+def _as_typed(text: str) -> str:
+    """Plain spelling of a formula pasted from a paper, or of a number with a decimal comma."""
+    text = re.sub("[⁺⁻]?[⁰¹²³⁴-⁹]+", lambda match: f"^({match[0]})", text)
+    text = re.sub("[¼-¾⅐-⅞]", lambda match: f"({match[0]})", text)
+    text = unicodedata.normalize("NFKC", text).translate(_SIGNS).strip()
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
+        raise InputError(f"{text!r} is ambiguous: write {text.replace(',', '.')} or {text.replace(',', '')}")
+    # Only in the arguments of these functions can a comma between digits mean anything else.
+    if not re.search(r"(min|max|where|normal|uniform)\s*\(", text, re.IGNORECASE):
+        text = re.sub(r"(?<![\d.,])(?![1-9]\d{0,2},\d{3}(?!\d))(\d+),(\d+)(?![\d.,])", r"\1.\2", text)
+    return text
+
+
+class _Parser:
+    def __init__(self, text: str, names: Mapping[str, Expr], streams: Iterator[int] | None) -> None:
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
+        self.text = _as_typed(text)
+        self.tokens = [*_TOKEN.findall(self.text), ""]
+        self.names, self.streams = names, streams
+        self.position = self.depth = 0
+
+    def fail(self, cause: str, mend: str = "") -> InputError:
+        shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
+        return InputError(f"{cause} in {shown!r}. {mend}".strip())
+
+    def take(self, *options: str) -> str | None:
+        token = self.tokens[self.position]
+        if token not in options:
+            return None
+        self.position += 1
+        return str(token)
+
+    def unexpected(self, after_value: bool) -> InputError:
+        token = self.tokens[self.position]
+        if not token:
+            return self.fail("the expression ends too early", "Is a bracket or a value missing?")
+        mends = {"=": "Compare with '=='.", ",": "Write decimals with a point.", "[": "Use round brackets."}
+        product = after_value and (token[0].isalnum() or token == "(")
+        return self.fail(
+            f"unexpected {token[:30]!r}", "Write '*' to multiply." if product else mends.get(token, "")
+        )
+
+    def whole(self) -> Expr:
+        expr = self.either()
+        if self.tokens[self.position]:
+            raise self.unexpected(after_value=True)
+        return expr
+
+    def either(self) -> Expr:
+        expr = self.both()
+        while self.take("or"):
+            expr = Where(expr, 1, Where(self.both(), 1, 0))
+        return expr
+
+    def both(self) -> Expr:
+        expr = self.comparison()
+        while self.take("and"):
+            expr = Where(expr, Where(self.comparison(), 1, 0), 0)
+        return expr
+
+    def comparison(self) -> Expr:
+        left, links = self.sum(), []
+        while sign := self.take(*_COMPARISONS):
+            right = self.sum()
+            links.append(_COMPARISONS[sign](left, right))
+            left = right
+        return sp.Mul(*links) if links else left
+
+    def sum(self) -> Expr:
+        terms = [self.product()]
+        while sign := self.take("+", "-"):
+            terms.append(self.product() if sign == "+" else -self.product())
+        return self.finite(sp.Add(*terms))
+
+    def product(self) -> Expr:
+        factors = [self.signed()]
+        while sign := self.take("*", "/"):
+            factors.append(self.signed() if sign == "*" else self.finite(1 / self.signed()))
+        return reduce(lambda a, b: self.finite(a * b), factors)
+
+    def signed(self) -> Expr:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise self.fail(f"the nesting passes the limit of {MAX_DEPTH} levels")
+        if sign := self.take("+", "-"):
+            expr = self.signed() if sign == "+" else -self.signed()
+        else:
+            expr = self.atom()
+            if self.take("^", "**"):
+                expr = self.power(expr, self.signed())
+        self.depth -= 1
+        return expr
+
+    def power(self, base: Expr, exponent: Expr) -> Expr:
+        if exponent.is_number and abs(exponent) > MAX_POWER:
+            raise self.fail(f"a power of {float(exponent):.6g} passes the limit of {MAX_POWER}")
+        if base.is_number and exponent.is_number and not exponent.is_Integer:
+            return self.finite(sp.Float(base.evalf(17), 17) ** exponent.evalf(17))
+        expr = self.finite(base**exponent)
+        if any(p.exp.is_Number and abs(p.exp) > MAX_POWER for p in sp.Mul.make_args(expr) if p.is_Pow):
+            raise self.fail(f"the powers together pass the limit of {MAX_POWER}")
+        return expr
+
+    def finite(self, expr: Expr) -> Expr:
+        """Refuse what has no real value, and keep exact fractions from growing without end."""
+        coefficient, rest = expr.as_independent(*expr.free_symbols, as_Add=False)
+        if coefficient.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+            raise self.fail("a value is not finite", "Is there a division by zero, or a logarithm of it?")
+        value = complex(coefficient)
+        if value.imag:
+            raise self.fail("a value is not real", "Is there a root or a logarithm of a negative number?")
+        if not math.isfinite(value.real):
+            raise self.fail("a number is not finite: it passes the limit of 1.8e308")
+        if coefficient.is_Rational and max(abs(coefficient.p), coefficient.q).bit_length() > 200:
+            return sp.Float(value.real, 17) * rest
+        return expr
+
+    def atom(self) -> Expr:
+        if self.take("("):
+            return self.closed(self.either())
+        token = self.tokens[self.position]
+        if re.match(r"\.?[0-9]", token):
+            self.position += 1
+            if not math.isfinite(value := float(token)):
+                raise self.fail(f"{token[:30]} is not finite: it passes the limit of 1.8e308")
+            return self.finite(sp.Rational(Fraction(repr(value))))
+        if not token or not is_name(token):
+            raise self.unexpected(after_value=False)
+        self.position += 1
+        if self.take("("):
+            return self.call(token)
+        if token not in self.names:
+            raise self.fail(f"unknown name {token[:30]!r}", suggestion(token, self.names))
+        return self.names[token]
+
+    def closed[V](self, value: V) -> V:
+        if not self.take(")"):
+            raise self.unexpected(after_value=True)
+        return value
+
+    def call(self, written: str) -> Expr:
+        name = written.lower()
+        if name not in (*_FUNCTIONS, *_DRAWS):
+            mend = (
+                f"Write '{written}*(' to multiply." if written in self.names else suggestion(name, _FUNCTIONS)
+            )
+            raise self.fail(f"unknown function {written[:30]!r}", mend)
+        args = [self.either()]
+        while self.take(","):
+            args.append(self.either())
+        self.closed(args)
+        count = 2 if name in _DRAWS else _FUNCTIONS[name][0]
+        if len(args) != count if count else len(args) < 2:
+            raise self.fail(f"{name} takes {count or 'two or more'} argument(s), not {len(args)},")
+        if name in _FUNCTIONS:
+            return self.finite(_FUNCTIONS[name][1](*args))
+        if self.streams is None:
+            raise self.fail(f"{name}() is for initial values only, but it stands")
+        draw = Draw(f"@{name}:{next(self.streams)}", real=True)
+        return args[0] + (args[1] if name == "normal" else args[1] - args[0]) * draw

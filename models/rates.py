@@ -1,0 +1,69 @@
+"""What the shape of a reaction says: per-capita rates, linear parts and signs."""
+
+import sympy as sp
+
+from .evaluation import TINY
+from .symbols import Absolute, Expr, Less, Where
+
+
+def at_zero(expr: Expr, density: Expr) -> Expr:
+    """`expr` where `density` vanishes. A product with the density as a factor is 0, whatever the rest is."""
+    if _divide(expr, density) is not None:
+        return sp.S.Zero
+    if expr.is_Add:
+        return sp.Add(*(at_zero(term, density) for term in expr.args))
+    return expr.xreplace({density: sp.S.Zero})
+
+
+def per_capita(reaction: Expr, density: Expr) -> Expr | None:
+    """`reaction / density` in a form that is finite at zero, or None if the reaction does not vanish there."""
+    if (rate := _divide(reaction, density)) is not None:
+        return rate
+    divided = [(term, _divide(term, density)) for term in sp.Add.make_args(reaction)]
+    rest = sp.Add(*(term for term, rate in divided if rate is None))
+    if not vanishes(at_zero(rest, density)):
+        return None
+    slope = rest.diff(density).xreplace({density: sp.S.Zero})
+    if slope.has(sp.zoo, sp.nan, sp.oo):  # a root, or a power below 1
+        slope = sp.S.Zero
+    simple = sp.Add(*(rate for _, rate in divided if rate is not None))
+    return simple + Where(Less(Absolute(density), sp.Float(TINY)), slope, rest / density)
+
+
+def vanishes(expr: Expr) -> bool:
+    """Whether `expr` is zero for all values of its symbols, as far as cheap algebra can tell."""
+    if expr == 0:
+        return True
+    expandable = expr.count_ops() < 100 and all(
+        abs(p.exp) <= 4 for p in expr.atoms(sp.Pow) if p.exp.is_Number
+    )
+    return bool(expandable and sp.expand(expr.as_numer_denom()[0]) == 0)
+
+
+def linear_parts(expr: Expr, unknown: Expr) -> tuple[Expr, Expr] | None:
+    """`(a, b)` with `expr = a + b unknown`, or None if `expr` is not linear in `unknown`."""
+    if not expr.has(unknown):
+        return expr, sp.S.Zero
+    conditions = (node for node in expr.atoms(sp.Function) if not isinstance(node, Where))
+    if any(node.has(unknown) for node in conditions):
+        return None
+    slope = expr.diff(unknown)
+    return None if slope.has(unknown) else (expr.xreplace({unknown: sp.S.Zero}), slope)
+
+
+def _divide(expr: Expr, density: Expr) -> Expr | None:
+    """`expr / density`, if the density is a factor of every term."""
+    if expr == 0 or expr == density:
+        return sp.Integer(expr == density)
+    if expr.is_Pow and expr.exp.is_Number and expr.exp >= 1:
+        inner = _divide(expr.base, density)
+        return None if inner is None else inner * expr.base ** (expr.exp - 1)
+    if expr.is_Mul:
+        for index, factor in enumerate(expr.args):
+            if (inner := _divide(factor, density)) is not None:
+                return sp.Mul(*expr.args[:index], inner, *expr.args[index + 1 :])
+    if expr.is_Add or isinstance(expr, Where):
+        kept = () if expr.is_Add else expr.args[:1]
+        parts = [_divide(arg, density) for arg in expr.args[len(kept) :]]
+        return None if any(part is None for part in parts) else expr.func(*kept, *parts)
+    return None

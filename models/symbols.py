@@ -1,0 +1,147 @@
+"""The symbols and functions that expressions are made of.
+
+Conditions are numbers, 0 or 1, and `Where` stands in for SymPy's `Piecewise`, whose simplification
+can take exponential time.
+"""
+
+from typing import Any
+
+import sympy as sp
+
+type Expr = Any  # SymPy has no annotations
+
+
+class Constant(sp.Symbol):
+    """A number that is the same everywhere: a parameter, the time or a step."""
+
+
+class Place(sp.Symbol):
+    """A quantity that varies in place alone: a coordinate or a map."""
+
+
+class Field(sp.Symbol):
+    """A quantity with a value at each node that changes as a run goes: a density or a stage of one."""
+
+
+# The marks keep these apart from any name that a user can write.
+COORDINATES = X, Y, Z = tuple(Place(f"@{axis}", real=True) for axis in "xyz")
+T = Constant("@t", real=True)
+
+
+class RealFunction(sp.Function):
+    """A function with real values, whose derivative is zero unless it says otherwise."""
+
+    is_real = True
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return sp.S.Zero
+
+
+class _Comparison(RealFunction):
+    nargs = 2
+
+    @classmethod
+    def eval(cls, a: Expr, b: Expr) -> Expr:
+        if a.is_Number and b.is_Number and sp.nan not in (a, b):
+            return sp.Integer(bool(cls.holds(a, b)))
+        return None
+
+
+class Less(_Comparison):
+    holds = staticmethod(lambda a, b: a < b)
+
+
+class AtMost(_Comparison):
+    holds = staticmethod(lambda a, b: a <= b)
+
+
+class Equal(_Comparison):
+    holds = staticmethod(lambda a, b: (a - b).is_zero)
+
+
+class Where(RealFunction):
+    """`a` where the condition is not zero, else `b`."""
+
+    nargs = 3
+
+    @classmethod
+    def eval(cls, condition: Expr, a: Expr, b: Expr) -> Expr:
+        if condition.is_Number:
+            return b if condition.is_zero else a
+        return a if a == b else None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        condition, a, b = self.args
+        return Where(condition, a.diff(symbol), b.diff(symbol))
+
+
+class Absolute(RealFunction):
+    nargs = 1
+
+    @classmethod
+    def eval(cls, a: Expr) -> Expr:
+        return abs(a) if a.is_Number else None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return Where(Less(self.args[0], 0), -1, 1) * self.args[0].diff(symbol)
+
+
+class Expm1(RealFunction):
+    """`exp(a) - 1`, which keeps its digits when `a` is tiny."""
+
+    nargs = 1
+
+    @classmethod
+    def eval(cls, a: Expr) -> Expr:
+        return sp.S.Zero if a == 0 else None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return sp.exp(self.args[0]) * self.args[0].diff(symbol)
+
+
+class Log1p(RealFunction):
+    """`log(1 + a)`, which keeps its digits when `a` is tiny."""
+
+    nargs = 1
+
+    @classmethod
+    def eval(cls, a: Expr) -> Expr:
+        return sp.S.Zero if a == 0 else None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return self.args[0].diff(symbol) / (1 + self.args[0])
+
+
+class Series(RealFunction):
+    """`Series(name, time, n)`: the n-th derivative of a tabulated, piecewise linear function of time."""
+
+    nargs = 3
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        name, time, order = self.args
+        return Series(name, time, order + 1) * time.diff(symbol)
+
+
+class Draw(Place):
+    """A random number at each node. Its name is `@normal:N` or `@uniform:N`, with N the stream."""
+
+
+def minimum(a: Expr, b: Expr) -> Expr:
+    return Where(Less(b, a), b, a)
+
+
+def maximum(a: Expr, b: Expr) -> Expr:
+    return Where(Less(a, b), b, a)
+
+
+def varies_in_place(expr: Expr) -> bool:
+    return bool(expr.has(Place, Field))
+
+
+def varies_in_time(expr: Expr) -> bool:
+    return bool(expr.has(T))
+
+
+def plain_name(symbol: Expr) -> str:
+    """The name as a user writes it."""
+    return str(symbol.name).lstrip("@")
