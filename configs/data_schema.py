@@ -1,10 +1,12 @@
 """Parameters that come from data."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from ecofem.models.errors import suggestion
 
-from .fields import File, Formula, Number, Positive, Section, Text, choose, key, refuse
+from .fields import File, Formula, Number, Positive, Section, Text, choose, key, one_of, refuse
+
+DecimalMark = Annotated[Literal["point", "comma"], one_of("decimal mark", "point", "comma")]
 
 
 class RasterSpec(Section):
@@ -18,8 +20,10 @@ class TableSpec(Section):
 
     table: File = key("A text table, such as a CSV file.")
     column: Text | None = key("The column of values; needed if the table has more than two.", None)
+    time: Text | None = key("The column of times; the one named `t` or `time`, or else the first.", None)
     repeat: bool = key("Whether the series starts again after its last row.", False)
     period: Positive | None = key("The time after which it repeats, if that is not the table's span.", None)
+    decimal: DecimalMark | None = key("`point` or `comma`; needed only if the numbers do not tell it.", None)
 
 
 class RegionsSpec(Section):

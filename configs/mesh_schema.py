@@ -2,10 +2,11 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
 from ecofem.models.errors import InputError, canonical
 
+from .data_schema import DecimalMark
 from .fields import (
     Count,
     File,
@@ -72,6 +73,12 @@ class GridMesh(_Mesh):
         return self
 
 
+def _zero_or_one(value: int) -> int:
+    if value not in (0, 1):
+        raise refuse(f"must be 0 or 1, not {value}")
+    return value
+
+
 class TablesMesh(_Mesh):
     """A mesh in text tables, numbered from 0 or from 1."""
 
@@ -79,6 +86,10 @@ class TablesMesh(_Mesh):
     nodes: File = key("The table of coordinates.")
     cells: File = key("The table of each cell's nodes.")
     boundaries: dict[str, File] = key("For each boundary name, the list of its nodes.", {})
+    numbered_from: Annotated[Whole, AfterValidator(_zero_or_one)] | None = key(
+        "The number of the first node, 0 or 1; needed only if the cells do not tell it.", None
+    )
+    decimal: DecimalMark | None = key("`point` or `comma`; needed only if the numbers do not tell it.", None)
 
 
 class FileMesh(_Mesh):
@@ -97,6 +108,10 @@ class OutlineMesh(_Mesh):
     size: Positive = key("The length of an edge, in `units`.")
     units: Annotated[Literal["km", "m"], one_of("unit", "km", "m")] = key("The unit of length.", "km")
     feature: Text | None = key("The name of the feature, if the file has several.", None)
+    crs: Text | None = key(
+        "The file's coordinate system, such as `EPSG:32633`, or `none` for plane coordinates in `units`.",
+        None,
+    )
 
 
 class PointMesh(_Mesh):
