@@ -98,6 +98,9 @@ class FileMesh(_Mesh):
     type: Annotated[Literal["file"], one_of("type", "file")] = key("The kind of mesh.")
     path: File = key("A `.msh`, `.geo` or `.xdmf` file.")
     size: Positive | None = key("For `.geo`: the length of an edge.", None)
+    facets: File | None = key(
+        "For `.xdmf`: a second file with the same nodes, which tags the boundary.", None
+    )
 
 
 class OutlineMesh(_Mesh):

@@ -1,0 +1,110 @@
+"""The elements of `.msh` and `.geo` files, from a gmsh that runs as a process of its own."""
+
+import json
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecofem.configs.text import read_text
+from ecofem.models.errors import InputError
+
+from .companions import GEO_REFERENCE
+from .data import Floats
+from .elements import Block
+from .limits import Budget
+
+SECONDS_TO_READ = 60
+SECONDS_TO_MESH = 3600
+
+_WORKER = Path(__file__).with_name("gmsh_worker.py")
+_HEADER = re.compile(
+    rb"\s*(?:\$Comments.*?\$EndComments\s*)?(\$MeshFormat)\s+(\d)[.\d]*\s+([01])\s", re.DOTALL
+)
+
+
+def read_msh(path: Path, budget: Budget) -> tuple[Floats, list[Block]]:
+    """gmsh runs whatever is no mesh as a script, and a `.opt` file beside it too. So it gets a checked copy."""
+    data = path.read_bytes()
+    header = _HEADER.match(data)
+    if header is None or header[3] == b"0":
+        with suppress(InputError):
+            data = read_text(path).encode()
+        header = _HEADER.match(data)
+    if header is None or header[2] not in (b"2", b"4"):
+        raise InputError(f"{path}: not a gmsh mesh of format 2.2 or 4.1, which begins with $MeshFormat")
+    if b"$EndElements" not in data:
+        raise InputError(f"{path}: the file is cut off, or holds no elements: $EndElements is missing")
+    with tempfile.TemporaryDirectory(prefix="ecofem-") as name:
+        copy = Path(name) / "mesh.msh"
+        copy.write_bytes(memoryview(data)[header.start(1) :])
+        seconds = SECONDS_TO_READ + len(data) // 1_000_000
+        job = {"script": False, "tagged_elements": header[2] == b"2", "seconds_to_read": seconds}
+        del data, header
+        return _run(path, copy, Path(name), job, budget)
+
+
+def mesh_geo(path: Path, size: float | None, budget: Budget) -> tuple[Floats, list[Block]]:
+    text = read_text(path)
+    with tempfile.TemporaryDirectory(prefix="ecofem-") as name:
+        script = path.absolute()
+        if text.encode() != path.read_bytes().replace(b"\r\n", b"\n"):  # gmsh reads plain UTF-8 only
+            script = Path(name) / "script.geo"
+            rooted = GEO_REFERENCE.sub(lambda found: f'{found[1]}"{path.absolute().parent / found[2]}"', text)
+            script.write_text(rooted + "\n", encoding="utf-8")
+        job = {"script": True, "tagged_elements": False, "size": size}
+        job |= {"seconds_to_read": SECONDS_TO_READ, "seconds_to_mesh": SECONDS_TO_MESH}
+        return _run(path, script, Path(name), job, budget)
+
+
+def _run(
+    path: Path, given: Path, folder: Path, job: dict[str, Any], budget: Budget
+) -> tuple[Floats, list[Block]]:
+    """Let gmsh open `given`, which stands for the user's `path`."""
+    memory = int(min(max(budget.memory, 4e9), 2**62))
+    (folder / "job.json").write_text(json.dumps(job | {"path": str(given), "memory": memory}))
+    status = _wait(folder, budget)
+    if (folder / "error.txt").exists():
+        cause = (folder / "error.txt").read_text().replace(str(given), str(path))
+        if place := re.match(r"'(.*)', line (\d+) ?: (.*)", cause):
+            raise InputError(f"{place[1]}, line {place[2]}: gmsh reports: {place[3]}")
+        mend = "" if job["script"] else ". The file is damaged; save it again"
+        raise InputError(f"{path}: gmsh reports: {cause}{mend}")
+    if status == -signal.SIGALRM:
+        stage = "mesh" if (folder / "estimate.json").exists() else "read"
+        raise InputError(
+            f"{path}: gmsh did not {stage} it within {job['seconds_to_' + stage]} seconds. "
+            "Mesh it with gmsh itself, and give the `.msh` file"
+        )
+    if status or not (folder / "blocks.json").exists():
+        hint = "Remove any `Exit` from the script, and try it in gmsh" if job["script"] else "It is damaged"
+        raise InputError(f"{path}: gmsh stopped on this file without a mesh. {hint}")
+    blocks = []
+    with np.load(folder / "arrays.npz") as arrays:
+        for number, block in enumerate(json.loads((folder / "blocks.json").read_text()), 1):
+            nodes = arrays[f"arr_{number}"]
+            groups = dict.fromkeys(block["names"], np.arange(len(nodes)))
+            blocks.append(Block(block["shape"], tuple(map(tuple, block["lattice"])), nodes, groups))
+        return arrays["arr_0"], blocks
+
+
+def _wait(folder: Path, budget: Budget) -> int:
+    """The worker's exit status. It is stopped as soon as it estimates a mesh that is too large."""
+    quiet, estimate = subprocess.DEVNULL, folder / "estimate.json"
+    command = [sys.executable, "-P", str(_WORKER), str(folder)]
+    with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as worker:
+        try:
+            while worker.returncode is None:
+                with suppress(subprocess.TimeoutExpired):
+                    worker.wait(0.05)
+                if estimate.exists():
+                    budget.require(*json.loads(estimate.read_text()))
+            return worker.returncode
+        finally:
+            worker.kill()

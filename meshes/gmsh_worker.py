@@ -1,0 +1,114 @@
+"""Reads a `.msh` file or meshes a `.geo` script, and stores the elements as arrays.
+
+It runs as a program of its own, since a damaged file can crash gmsh and a script may never end.
+Its one argument is a folder that holds `job.json`. It imports nothing from ecofem, and so no MPI.
+"""
+
+import json
+import math
+import resource
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+# Nodes for each edge length to the power of the dimension.
+_DENSITY = {1: 1.0, 2: 1.15, 3: 0.8}
+# A mesh that is surely smaller than this is not worth a closer estimate.
+_FEW_NODES = 100_000
+
+
+def main(folder: Path) -> None:
+    job = json.loads((folder / "job.json").read_text())
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    signal.alarm(job["seconds_to_read"])
+    try:
+        import gmsh
+    except (ImportError, OSError) as error:
+        (folder / "error.txt").write_text(f"gmsh does not load: {error}. `ecofem doctor` says how to mend it")
+        return
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_DATA, (job["memory"], job["memory"]))
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    # Format 2 tags each element, but gmsh would tag whole entities, which other writers leave all alike.
+    gmsh.option.setNumber("Mesh.SwitchElementTags", job["tagged_elements"])
+    gmsh.logger.start()
+    try:
+        gmsh.open(job["path"])
+        if job["script"]:
+            _mesh(gmsh, job, folder)
+        signal.alarm(0)
+        _store(gmsh, folder, job["tagged_elements"])
+    except Exception as error:  # gmsh raises nothing more specific
+        logged = [line.removeprefix("Error: ") for line in gmsh.logger.get() if line.startswith("Error")]
+        (folder / "error.txt").write_text(next(iter(logged), str(error)), errors="replace")
+
+
+def _mesh(gmsh: Any, job: dict[str, Any], folder: Path) -> None:
+    dimension, size = gmsh.model.getDimension(), job["size"]
+    if dimension < 1 or (size is None and len(gmsh.model.mesh.getElementTypes(dimension))):
+        return  # nothing to mesh, or the script has done it
+    if size is not None:
+        for name, value in (("Max", size), ("Min", 0), ("Factor", 1), ("FromPoints", 0)):
+            gmsh.option.setNumber(f"Mesh.MeshSize{name}", value)
+    draft = folder / "estimate.draft"
+    draft.write_text(json.dumps([_estimate(gmsh, dimension, size), dimension]))
+    draft.replace(folder / "estimate.json")
+    signal.alarm(job["seconds_to_mesh"])
+    gmsh.model.mesh.generate(dimension)
+
+
+def _estimate(gmsh: Any, dimension: int, size: float | None) -> float:
+    """About how many nodes the mesh will have. Local refinement is not counted."""
+
+    def measures(dimension: int) -> Any:
+        gmsh.model.mesh.generate(dimension)
+        tags = gmsh.model.mesh.getElements(dimension)[1]
+        return np.abs(gmsh.model.mesh.getElementQualities(np.concatenate(tags), "volume"))
+
+    if size is None:
+        size = float(measures(1).max())
+    box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    extent = np.sort(box[1] - box[0])[-dimension:]
+    density = _DENSITY[dimension] / max(size, 1e-90) ** dimension
+    if (nodes := density * math.prod(extent)) < _FEW_NODES:
+        return float(nodes)
+    options = {name: gmsh.option.getNumber(name) for name in ("Mesh.MeshSizeMin", "Mesh.MeshSizeMax")}
+    for name in options:
+        gmsh.option.setNumber(name, extent[-1] / 20 / gmsh.option.getNumber("Mesh.MeshSizeFactor"))
+    gmsh.model.mesh.clear()
+    with suppress(Exception):  # too coarse for the shape: the box has to do
+        nodes = density * measures(dimension).sum()
+    gmsh.model.mesh.clear()
+    for name, value in options.items():
+        gmsh.option.setNumber(name, value)
+    return float(nodes)
+
+
+def _store(gmsh: Any, folder: Path, tagged_elements: bool) -> None:
+    model = gmsh.model
+    tags, coordinates, _ = model.mesh.getNodes(returnParametricCoord=False)
+    order = np.argsort(tags)
+    tags = tags[order]
+    arrays, blocks = [coordinates.reshape(-1, 3)[order]], []
+    for dimension, entity in model.getEntities():
+        groups = [entity] if tagged_elements else model.getPhysicalGroupsForEntity(dimension, entity)
+        names = [model.getPhysicalName(dimension, abs(g)) or str(abs(g)) for g in groups if g]
+        for kind, _, nodes in zip(*model.mesh.getElements(dimension, entity), strict=True):
+            name, _, degree, width, places, _ = model.mesh.getElementProperties(kind)
+            shape = name.split()[0].lower()
+            places = np.reshape(places, (width, -1))[:, :dimension]
+            places = (places + 1) / 2 if shape in ("line", "quadrilateral") else places
+            lattice = np.round(places * degree).astype(int).tolist()
+            blocks.append({"shape": shape, "lattice": lattice, "names": names})
+            arrays.append(np.searchsorted(tags, nodes).reshape(-1, width))
+    np.savez(folder / "arrays.npz", *arrays)
+    (folder / "blocks.json").write_text(json.dumps(blocks))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
