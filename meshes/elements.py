@@ -15,7 +15,7 @@ from .simplices import overfull_facet, split_quadrilaterals, varying_axes
 type Lattice = tuple[tuple[int, ...], ...]
 
 _DIMENSIONS = {"point": 0, "line": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3}
-_GROUPS = {1: "surface", 2: "volume"}
+_GROUPS = {1: "Surface", 2: "Volume"}
 
 
 @dataclass(frozen=True)
@@ -98,9 +98,9 @@ def _flattened(points: Floats, tops: Sequence[Block], source: str) -> tuple[Floa
     axes = varying_axes(points[used]).tolist()
     if len(axes) > dimension:
         raise InputError(
-            f"{source}: the cells are {dimension}-D, but their nodes vary in {len(axes)} coordinates; curved or "
-            f"tilted habitats are not supported. If the cells inside are missing: gmsh saves only physical "
-            f"groups once there is one, so add a Physical {_GROUPS[dimension].title()}"
+            f"{source}: the cells are {dimension}-D, but their nodes vary in {len(axes)} coordinates; "
+            "curved or tilted habitats are not supported. If the cells inside are missing, add a Physical "
+            f"{_GROUPS[dimension]}: once there is a physical group, gmsh saves nothing outside the groups"
         )
     if points.shape[1] < dimension:
         raise InputError(

@@ -15,7 +15,7 @@ import numpy as np
 from ecofem.configs.text import read_text
 from ecofem.models.errors import InputError
 
-from .companions import GEO_REFERENCE
+from .companions import GEO_REFERENCE, companions
 from .data import Floats
 from .elements import Block
 from .limits import Budget
@@ -30,7 +30,7 @@ _HEADER = re.compile(
 
 
 def read_msh(path: Path, budget: Budget) -> tuple[Floats, list[Block]]:
-    """gmsh runs whatever is no mesh as a script, and a `.opt` file beside it too. So it gets a checked copy."""
+    """gmsh gets a checked copy, since it runs as a script whatever is no mesh, and a `.opt` beside it."""
     data = path.read_bytes()
     header = _HEADER.match(data)
     if header is None or header[3] == b"0":
@@ -47,31 +47,48 @@ def read_msh(path: Path, budget: Budget) -> tuple[Floats, list[Block]]:
         seconds = SECONDS_TO_READ + len(data) // 1_000_000
         job = {"script": False, "tagged_elements": header[2] == b"2", "seconds_to_read": seconds}
         del data, header
-        return _run(path, copy, Path(name), job, budget)
+        return _run({path: copy}, Path(name), job, budget)
 
 
 def mesh_geo(path: Path, size: float | None, budget: Budget) -> tuple[Floats, list[Block]]:
-    text = read_text(path)
+    job = {"script": True, "tagged_elements": False, "size": size}
+    job |= {"seconds_to_read": SECONDS_TO_READ, "seconds_to_mesh": SECONDS_TO_MESH}
     with tempfile.TemporaryDirectory(prefix="ecofem-") as name:
-        script = path.absolute()
-        if text.encode() != path.read_bytes().replace(b"\r\n", b"\n"):  # gmsh reads plain UTF-8 only
-            script = Path(name) / "script.geo"
-            rooted = GEO_REFERENCE.sub(lambda found: f'{found[1]}"{path.absolute().parent / found[2]}"', text)
-            script.write_text(rooted + "\n", encoding="utf-8")
-        job = {"script": True, "tagged_elements": False, "size": size}
-        job |= {"seconds_to_read": SECONDS_TO_READ, "seconds_to_mesh": SECONDS_TO_MESH}
-        return _run(path, script, Path(name), job, budget)
+        return _run(_legible_scripts(path, Path(name)), Path(name), job, budget)
+
+
+def _legible_scripts(path: Path, folder: Path) -> dict[Path, Path]:
+    """What gmsh opens for `path` and each script it includes: themselves, or else copies in `folder`.
+
+    gmsh reads only plain UTF-8, and silently skips a last line that has no line end.
+    """
+    scripts = [path, *(file for file in companions(path) if file.suffix.lower() == ".geo")]
+    texts = {file: read_text(file).removesuffix("\n") + "\n" for file in scripts if file.stat().st_size}
+    if all(text.encode() == file.read_bytes().replace(b"\r\n", b"\n") for file, text in texts.items()):
+        return {path: path.absolute()}
+    copies = {file.resolve(): folder / f"script{number}.geo" for number, file in enumerate(texts)}
+    for file, text in texts.items():
+
+        def redirected(found: re.Match[str], beside: Path = file.parent) -> str:
+            target = (beside / found[2]).resolve()
+            return f'{found[1]}"{copies.get(target, target)}"'
+
+        copies[file.resolve()].write_text(GEO_REFERENCE.sub(redirected, text), encoding="utf-8")
+    return {file: copies[file.resolve()] for file in texts}
 
 
 def _run(
-    path: Path, given: Path, folder: Path, job: dict[str, Any], budget: Budget
+    given: dict[Path, Path], folder: Path, job: dict[str, Any], budget: Budget
 ) -> tuple[Floats, list[Block]]:
-    """Let gmsh open `given`, which stands for the user's `path`."""
+    """`given` maps the user's files to those that gmsh gets in their place. It opens the first."""
+    path = next(iter(given))
     memory = int(min(max(budget.memory, 4e9), 2**62))
-    (folder / "job.json").write_text(json.dumps(job | {"path": str(given), "memory": memory}))
+    (folder / "job.json").write_text(json.dumps(job | {"path": str(given[path]), "memory": memory}))
     status = _wait(folder, budget)
     if (folder / "error.txt").exists():
-        cause = (folder / "error.txt").read_text().replace(str(given), str(path))
+        cause = (folder / "error.txt").read_text()
+        for original, copy in given.items():
+            cause = cause.replace(str(copy), str(original))
         if place := re.match(r"'(.*)', line (\d+) ?: (.*)", cause):
             raise InputError(f"{place[1]}, line {place[2]}: gmsh reports: {place[3]}")
         mend = "" if job["script"] else ". The file is damaged; save it again"

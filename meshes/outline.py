@@ -67,13 +67,13 @@ def _in_the_plane(
         if source is None or system is None or system.is_engineering:
             if spec.crs is None:
                 notes.append(
-                    f"{spec.path.name} is not in longitude and latitude and names no coordinate system, so its "
-                    f"numbers were taken as {spec.units}. Set `crs` or `units` if they are not."
+                    f"{spec.path.name} is not in longitude and latitude and names no coordinate system, "
+                    f"so its numbers were taken as {spec.units}. Set `crs` or `units` if they are not."
                 )
             return None, polygons
         if not (np.abs(transformed(points, source, "OGC:CRS84")) <= [720, 90]).all():
             raise InputError(
-                f"{spec.path}: its coordinates do not fit the system {system.name!r}. Set `crs` to the right one"
+                f"{spec.path}: its coordinates do not fit {system.name!r}. Set `crs` to the right system"
             )
         projection = EqualArea.around(points, source, spec.units)
         if system.is_geographic:
@@ -81,7 +81,7 @@ def _in_the_plane(
         polygons = [[projection.to_plane(ring) for ring in rings] for rings in polygons]
     except pyproj.exceptions.ProjError as error:
         raise InputError(
-            f"{spec.path}: unknown coordinate system {str(source)[:60]!r}. Set `crs` to a code such as EPSG:32633"
+            f"{spec.path}: unknown coordinate system {str(source)[:60]!r}. Set `crs`, as in EPSG:32633"
         ) from error
     if not all(np.isfinite(ring).all() for rings in polygons for ring in rings):
         raise InputError(f"{spec.path}: the outline spans too much of the Earth to be laid in one plane")

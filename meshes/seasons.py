@@ -124,7 +124,7 @@ def _columns(table: TextTable, spec: TableSpec) -> tuple[int, int]:
     if any(_DATE.match(cell) for cell in table.cells[0][time : time + 1]):
         raise table.fault(
             0,
-            f"{table.cells[0][time]!r} is a date or a time of day. Give times as numbers, in the model's unit",
+            f"{table.cells[0][time]!r} is a date or clock time. Give times as numbers in the model's unit",
         )
     others = [i for i in filled if i != time]
     if not others or value == time:

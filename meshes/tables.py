@@ -114,7 +114,7 @@ def _join(spec: TablesMesh, nodes: _Layout, cells: _Layout) -> tuple[MeshData, i
     axes = varying_axes(points)
     points = np.ascontiguousarray(points[:, axes] if len(axes) else points)
     corners = points.shape[1] + 1
-    if cells.values.shape[1] > corners and cells.counts_its_rows():
+    if cells.values.shape[1] > corners and cells.counts_its_rows() and not _are_quadrilaterals(points, cells):
         cells = cells.columns(slice(1, None))
     if (broken := np.abs(cells.values - np.round(cells.values)) > 1e-6).any():
         raise cells.fault(broken, "the node number {} is not whole. Are `nodes` and `cells` swapped?")
@@ -143,6 +143,14 @@ def _join(spec: TablesMesh, nodes: _Layout, cells: _Layout) -> tuple[MeshData, i
         mesh.checked(str(spec.cells))
         raise InputError(f"{spec.cells}: cells overlap near {format_point(points[facet].mean(axis=0))}")
     return mesh, base
+
+
+def _are_quadrilaterals(points: Floats, cells: _Layout) -> bool:
+    """In a strip of them the first nodes count the rows, as the numbers of triangles would."""
+    if (points.shape[1], cells.values.shape[1]) != (2, 4) or np.ptp(cells.values) >= len(points):
+        return False
+    turn = turns(points[np.round(cells.values - cells.values.min()).astype(np.int64)])
+    return bool((np.abs(np.sign(turn).sum(axis=1)) == 4).all())
 
 
 def _base(spec: TablesMesh, cells: _Layout, count: int) -> int:

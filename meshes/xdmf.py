@@ -129,7 +129,7 @@ def _unmixed(path: Path, numbers: Ints) -> list[tuple[Block, Ints]]:
 
 
 def _tags(path: Path, grid: Element, count: int) -> dict[str, np.ndarray]:
-    """Which cells bear each tag. The first attribute of whole numbers names by number, others as NAME:number."""
+    """Which cells bear each tag. The first attribute of whole numbers gives `7`, others `NAME:7`."""
     attributes = {}
     for attribute in grid.findall("Attribute"):
         name, item = attribute.get("Name", ""), attribute.find("DataItem")

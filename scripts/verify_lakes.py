@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import shapely
 from pyproj import Geod
 
 from ecofem.configs.mesh_schema import OutlineMesh
@@ -20,10 +21,11 @@ TOLERANCE = 0.01
 
 
 def geodesic_area(feature: Feature, path: Path) -> float:
-    """In km², on the ellipsoid and without any projection."""
+    """In km², on the ellipsoid and without any projection. GeoJSON's edges are straight in degrees."""
     earth, total = Geod(ellps="WGS84"), 0.0
     for rings in feature.polygons(path):
-        shore, *islands = (abs(earth.polygon_area_perimeter(*ring.T)[0]) for ring in rings)
+        lines = (shapely.LineString([*ring, ring[0]]).segmentize(0.01) for ring in rings if len(ring) > 2)
+        shore, *islands = [abs(earth.polygon_area_perimeter(*line.xy)[0]) for line in lines] or [0.0]
         total += shore - sum(islands)
     return total / 1e6
 

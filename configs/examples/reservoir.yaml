@@ -1,0 +1,29 @@
+# Algae bloom each spring in the shallow arms of a reservoir, until water fleas graze the water clear.
+# The place and its data are imaginary. Lengths are in km, depths in m and times in days.
+title: A year of plankton in a reservoir
+mesh: {type: outline, path: reservoir.geojson, size: 0.12, units: km}
+parameters:
+  # The grid names no coordinate system, so it has the outline's: longitude and latitude.
+  depth: {raster: reservoir-depth.asc}
+  light: {table: reservoir-season.csv, column: light, repeat: true, period: 365}
+  temperature: {table: reservoir-season.csv, column: temperature, repeat: true, period: 365}
+  # Deep water mixes algae down into the dark, and cold slows the grazers.
+  growth: 0.9*light/(1 + depth/6)
+  activity: 2^((temperature - 20)/10)
+  grazing: 0.7
+  half: 0.5
+species:
+  algae:
+    diffusion: 0.01
+    reaction: growth*algae*(1 - algae) - grazing*activity*algae*daphnia/(algae + half)
+    initial: 0.1
+  daphnia:
+    diffusion: 0.01
+    reaction: activity*daphnia*(0.5*grazing*algae/(algae + half) - 0.12)
+    initial: 0.02
+time: {end: 365}
+output:
+  every: 5
+  probes:
+    inflow: [15.016, 47.025]
+    dam: [15.152, 47.030]
