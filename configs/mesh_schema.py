@@ -38,7 +38,7 @@ class LakeMesh(_Mesh):
 
 
 class GridMesh(_Mesh):
-    """A uniform grid. Its boundaries are `left` and `right` in x, `bottom` and `top` in y, `front` and `back` in z."""
+    """A uniform grid, with the boundaries `left`, `right` (x), `bottom`, `top` (y), `front`, `back` (z)."""
 
     type: Annotated[Literal["interval", "rectangle", "box"], one_of("type", *GRID_DIMENSIONS)] = key(
         "The kind of mesh."

@@ -1,6 +1,7 @@
 """Reads a user's text file, however it was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from ecofem.models.errors import InputError
@@ -34,7 +35,7 @@ def read_text(path: Path, most_bytes: int | None = None) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
     except UnicodeDecodeError as error:
         raise InputError(
-            f"{path}: not a text file, or cut off (byte {error.start}); save it as UTF-8"
+            f"{path}: not text in UTF-8, UTF-16 or Windows-1252, or cut off; save it as UTF-8"
         ) from error
     text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
@@ -52,4 +53,10 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.decode("cp1252")
+        # Windows-1252, perhaps pasted into UTF-8. Western text has no long run of bytes outside ASCII.
+        text = data.decode("utf-8", "surrogateescape")
+        if re.search("[\udca1-\udcff]{4}", text):
+            raise
+        if len(re.findall("[^\0-\x7f\udc80-\udcff]", text)) < len(re.findall("[\udc80-\udcff]", text)):
+            return data.decode("cp1252")
+        return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252"), text)

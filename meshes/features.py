@@ -169,6 +169,10 @@ def _through_gdal(path: Path) -> list[Feature]:
                     features.append(Feature(geometry, {"layer": layer} | properties, about["crs"]))
     except (RuntimeError, OSError, ValueError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path}: cut off or damaged: {error}") from error
+    except UnboundLocalError as error:  # how pyogrio fails on a coordinate system that it cannot decode
+        raise InputError(
+            f"{path}: its coordinate system is not UTF-8 text. Save the .prj file again"
+        ) from error
     return features
 
 

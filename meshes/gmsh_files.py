@@ -86,7 +86,7 @@ def _run(
     (folder / "job.json").write_text(json.dumps(job | {"path": str(given[path]), "memory": memory}))
     status = _wait(folder, budget)
     if (folder / "error.txt").exists():
-        cause = (folder / "error.txt").read_text()
+        cause = (folder / "error.txt").read_text("utf-8", "replace")
         for original, copy in given.items():
             cause = cause.replace(str(copy), str(original))
         if place := re.match(r"'(.*)', line (\d+) ?: (.*)", cause):

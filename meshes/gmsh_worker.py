@@ -45,7 +45,7 @@ def main(folder: Path) -> None:
         _store(gmsh, folder, job["tagged_elements"])
     except Exception as error:  # gmsh raises nothing more specific
         logged = [line.removeprefix("Error: ") for line in gmsh.logger.get() if line.startswith("Error")]
-        (folder / "error.txt").write_text(next(iter(logged), str(error)), errors="replace")
+        (folder / "error.txt").write_text(next(iter(logged), str(error)), "utf-8", "replace")
 
 
 def _mesh(gmsh: Any, job: dict[str, Any], folder: Path) -> None:

@@ -12,6 +12,7 @@ from .data import Floats
 from .text_table import TextTable, read_table
 
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b|\d{1,2}:\d\d|\d{4}-\d\d$")
+_UNITS = ("hour", "day", "week", "month", "year")
 # Spreadsheets round times such as 1/3.
 _SLACK = 1e-9
 
@@ -116,15 +117,12 @@ def _columns(table: TextTable, spec: TableSpec) -> tuple[int, int]:
         raise InputError(f"{spec.table}: unknown column {name!r}. {mend}")
 
     value = find(spec.column) if spec.column else None
-    usual = (i for name in ("time", "t") for i in _matches(name, header) if i != value)
-    # A capital T that is not the first column is more likely a temperature.
-    time = (
-        find(spec.time) if spec.time else next((i for i in usual if header[i][:2].strip() != "T"), filled[0])
-    )
-    if any(_DATE.match(cell) for cell in table.cells[0][time : time + 1]):
+    time = find(spec.time) if spec.time else _time_column(table, header, filled[0], value)
+    first = "".join(table.cells[0][time : time + 1])
+    if _DATE.match(first) or not table.holds_numbers(time):
+        what = "a date or clock time" if _DATE.match(first) else "no time"
         raise table.fault(
-            0,
-            f"{table.cells[0][time]!r} is a date or clock time. Give times as numbers in the model's unit",
+            0, f"{first!r} is {what}. Give times as numbers in the model's unit, and their column as `time`"
         )
     others = [i for i in filled if i != time]
     if not others or value == time:
@@ -135,3 +133,12 @@ def _columns(table: TextTable, spec: TableSpec) -> tuple[int, int]:
             f"{spec.table}: the table has several columns. Set `column` to one of {listing(names)}"
         )
     return time, others[0] if value is None else value
+
+
+def _time_column(table: TextTable, header: list[str], first: int, value: int | None) -> int:
+    """The only column that is named like a time, or else the first. A capital T may be a temperature."""
+    for names in (("time", "t"), [unit + s for unit in _UNITS for s in ("", "s")]):
+        found = {i for name in names for i in _matches(name, header) if header[i][:2].strip(" ([") != "T"}
+        if len(found := {i for i in found - {value} if table.holds_numbers(i)}) == 1:
+            return found.pop()
+    return first

@@ -18,7 +18,9 @@ from ecofem.models.errors import InputError
 from .data import Floats
 
 _SIGNS = str.maketrans("−–‐‑\u00a0\u2007\u2009\u202f“”", '----    ""', "\u200b\ufeff")
-_COMMENT = ("#", "%", "//", "!")
+# What stands in a cell for a number that is missing. A row that begins with it is no comment or header.
+_MISSING = r"(?:[-+]?(?:nan?|n/a|inf\w*)|#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?))"
+_COMMENT = re.compile(rf"(?!{_MISSING})(?:[#%!]|//|```)")
 _BLANK = " \t,;|\"'[]"
 _WORKBOOKS = (".xls", ".xlsx", ".ods", ".numbers", ".mat")
 # The lines that are looked at to tell the separator and the header.
@@ -32,6 +34,7 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
+_REMARK = re.compile(rf"(?!{_MISSING}$)(?:[^\W\d]|$)", re.IGNORECASE)
 _NUMERALS = re.compile(r"[-+.,\d eE]+")
 
 
@@ -102,6 +105,9 @@ class TextTable:
             raise self.fault(row, f"the number {cell[:40]} is too large")
         return value
 
+    def holds_numbers(self, column: int) -> bool:
+        return any(_marks(row[column]) for row in self.cells if column < len(row))
+
     def matrix(self) -> Floats:
         """All rows, which must be equally long."""
         if self.decimal != ",":
@@ -124,11 +130,14 @@ class TextTable:
         return np.array(rows)
 
     def ragged(self) -> list[list[float]]:
-        """The numbers of each row. Tabs that only align the columns make no cells."""
-        aligned = self.separator == "\t"
-        return [
-            [self.number(i, cell) for cell in row if cell or not aligned] for i, row in enumerate(self.cells)
-        ]
+        """The numbers of each row, without tabs that only align them, and without columns of remarks."""
+        rows = (
+            [[cell for cell in row if cell] for row in self.cells] if self.separator == "\t" else self.cells
+        )
+        width = max(map(len, rows))
+        while width > 1 and all(_REMARK.match(row[width - 1]) for row in rows if len(row) >= width):
+            width -= 1
+        return [[self.number(i, cell) for cell in row[:width]] for i, row in enumerate(rows)]
 
     @cached_property
     def _decimal_mark(self) -> str:
@@ -150,13 +159,13 @@ def read_table(path: Path, decimal: str | None = None, one_column: bool = False)
         raise InputError(f"{path}: {path.suffix} files are not read; save the table as CSV")
     text = read_text(path)
     text = text if text.isascii() else text.translate(_SIGNS)
-    everything = text.split("\n")
+    everything = _whole_rows(text.split("\n")) if '"' in text else text.split("\n")
     if re.search(r"\s[#%]", text):
-        everything = [re.sub(r"(?<=[\d.,;])\s+[#%]\s*\w.*", "", line) for line in everything]
+        everything = [re.sub(rf"(?<=[\d.,;])\s+(?!{_MISSING})[#%]\s*\w.*", "", line) for line in everything]
     lines = [
         number
         for number, line in enumerate(everything, 1)
-        if (content := line.strip(_BLANK)) and not content.startswith(_COMMENT)
+        if (content := line.strip(_BLANK)) and not _COMMENT.match(content)
     ]
     rows = [everything[number - 1] for number in lines]
     separator = _separator(rows[-_SAMPLE:], ";\t|" if one_column else ";\t|,")
@@ -166,6 +175,15 @@ def read_table(path: Path, decimal: str | None = None, one_column: bool = False)
     above = [line for line in everything[: lines[start] - 1] if line.strip(_BLANK)]
     mark = {"point": ".", "comma": ","}.get(decimal or "")
     return TextTable(path, separator, above, rows[start:], lines[start:], mark)
+
+
+def _whole_rows(lines: list[str]) -> list[str]:
+    """Join the lines of a quoted cell that has line breaks. Empty lines keep the numbering."""
+    for i, line in enumerate(lines):
+        if line.count('"') % 2 and re.search(r'(?:^|[,;\t])"[^"]*$', line):
+            closing = next((j for j in range(i + 1, min(i + 20, len(lines))) if lines[j].count('"') % 2), i)
+            lines[i : closing + 1] = [" ".join(lines[i : closing + 1])] + [""] * (closing - i)
+    return lines
 
 
 def _separator(rows: Sequence[str], candidates: str) -> str | None:
@@ -197,8 +215,11 @@ def _first_row(rows: Sequence[Sequence[str]]) -> int | None:
     for i, (row, columns) in enumerate(zip(rows, numeric, strict=True)):
         if set(usual) <= set(columns):
             break
-        lead = row[usual[0]].lower() if usual[0] < len(row) else ""
-        named = not re.match(r"[-+.]?\d|[-+]?(nan?|n/a|inf)$", lead)
-        if not columns or named:
+        lead = row[usual[0]] if usual[0] < len(row) else ""
+        if lead.isnumeric() or re.fullmatch(_MISSING, lead, re.IGNORECASE):
+            continue
+        # Columns may be named by years, or by pandas with 0, 1, 2.
+        named = not re.search(r"\d", lead) if lead else list(row[1:]) == list(map(str, range(len(row) - 1)))
+        if not columns or (named and not (start and len(rows[start - 1]) == len(row))):
             start = i + 1
     return start

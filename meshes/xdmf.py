@@ -138,7 +138,7 @@ def _tags(path: Path, grid: Element, count: int) -> dict[str, np.ndarray]:
         values = _array(path, item).ravel()
         if len(values) == count and (values == np.round(values)).all():
             attributes[name] = values
-    tags = {}
+    tags: dict[str, np.ndarray] = {}
     for place, name in enumerate(sorted(attributes, key=lambda name: name != "gmsh:physical")):
         if len(labels := np.unique(attributes[name])) <= _MOST_TAGS:
             labels = labels[labels != 0] if name == "gmsh:physical" else labels

@@ -23,6 +23,7 @@ def read(save):
         'day,rain,heat\nd,mm,C\n0,1.5,-2\n10,2.5,"1,250"\n30,,4\n',
         '"","day","heat"\n"1",0,-2\n"2",10,1250\n"3",30,4',
         "month,heat,Time\nJan,-2,0\nJan,1250,10\nFeb,4,30",
+        'note,"Heat\n(C)",Days\n"dry,\nwindy",-2,0\n,1250,10\nwet,4,30',
         "sep=;\nday;heat\n0;-2\n10;1\u00a0250\n30;4",
     ],
 )
@@ -67,3 +68,10 @@ def test_the_decimal_mark_can_be_stated(read):
 def test_bad_series(read, text, keys, message):
     with pytest.raises(InputError, match=message):
         read(text, **keys)
+
+
+def test_text_in_mixed_or_unknown_encodings(read):
+    mixed = "day,débit,été\n".encode() + "# à midi\n0,1,2\n30,3,4".encode("cp1252")
+    assert read(mixed, column="été")(0) == 2
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        read("день,свет\n0,1\n30,2".encode("cp1251"))

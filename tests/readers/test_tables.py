@@ -52,6 +52,8 @@ def test_nodes_however_saved(read, nodes):
         "2 1 3 4\n3 2 4 1\n5 5 5 5\n",
         "id;a;b;c\n1;2;3;5\n2;1;2;5\n3;3;4;5\n4;4;1;5",
         CELLS.replace("\n", " 1\n"),
+        CELLS.replace("\n", " checked\n"),
+        ",0,1,2\n0,2,3,5\n1,1,2,5\n2,3,4,5\n3,4,1,5",
     ],
 )
 def test_cells_however_saved(read, cells):
@@ -92,6 +94,9 @@ def test_a_boundary_is_the_outer_facets_between_its_nodes(read, edge):
         ({"nodes": NODES.replace("0.5", "nan")}, "line 5: expected a number"),
         ({"nodes": NODES + "9 9"}, "numbered_from"),
         ({"nodes": NODES.replace(" ", ",").replace("1.25", "1,25")}, "semicolons|cut off"),
+        ({"cells": "a,b,c\n,3,5\n1,2,5\n3,4,5"}, "line 2: .*nothing"),
+        ({"cells": "#N/A,3,5\n1,2,5\n3,4,5"}, "line 1: .*#N/A"),
+        ({"edge": "node\nNaN\n2\n3"}, "line 2: .*NaN"),
         ({"edge": "1\n5"}, "no part of the mesh's boundary"),
         ({"edge": "1\n2\n0"}, "edge.txt, line 3: .* out of range"),
     ],
