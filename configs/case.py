@@ -167,7 +167,7 @@ def _first_fault(error: ValidationError, data: Any) -> InputError:
     key: list[str | int] = []
     for part in (*fault["loc"], *fault.get("ctx", {}).get("key", ())):
         # The location also names the members of unions, which are no keys of the file.
-        if isinstance(data, dict) and part in data or isinstance(data, list) and isinstance(part, int):
+        if (isinstance(data, dict) and part in data) or (isinstance(data, list) and isinstance(part, int)):
             key.append(part)
             data = data[part]
     if fault["type"] == "missing":

@@ -131,7 +131,7 @@ def plain_numbers(parameters: Any) -> dict[str, Expr]:
 
 
 def _in_order_of_need(definitions: Mapping[Expr, Expr]) -> list[Expr]:
-    needs = {symbol: expr.atoms(Constant) - {T} for symbol, expr in definitions.items()}
+    needs = {symbol: expr.atoms(Constant) for symbol, expr in definitions.items()}
     try:
         return list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:

@@ -13,3 +13,8 @@ def examples() -> list[str]:
 
 def example_path(name: str) -> Path:
     return FOLDER / f"{canonical(name, examples(), 'example')}.yaml"
+
+
+def description(name: str) -> str:
+    """The comment on an example's first line."""
+    return example_path(name).read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")

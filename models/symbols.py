@@ -12,7 +12,11 @@ type Expr = Any  # SymPy has no annotations
 
 
 class Constant(sp.Symbol):
-    """A number that is the same everywhere: a parameter, the time or a step."""
+    """A parameter that is a plain number."""
+
+
+class Moment(sp.Symbol):
+    """A number that is the same everywhere and changes as a run goes: a time or a step."""
 
 
 class Place(sp.Symbol):
@@ -25,7 +29,7 @@ class Field(sp.Symbol):
 
 # The marks keep these apart from any name that a user can write.
 COORDINATES = X, Y, Z = tuple(Place(f"@{axis}", real=True) for axis in "xyz")
-T = Constant("@t", real=True)
+T = Moment("@t", real=True)
 
 
 class RealFunction(sp.Function):
@@ -132,14 +136,6 @@ def minimum(a: Expr, b: Expr) -> Expr:
 
 def maximum(a: Expr, b: Expr) -> Expr:
     return Where(Less(a, b), b, a)
-
-
-def varies_in_place(expr: Expr) -> bool:
-    return bool(expr.has(Place, Field))
-
-
-def varies_in_time(expr: Expr) -> bool:
-    return bool(expr.has(T))
 
 
 def plain_name(symbol: Expr) -> str:

@@ -1,0 +1,138 @@
+"""The boundary conditions of one species, on the nodes."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import dolfinx
+import numpy as np
+
+from ecofem.meshes.data import Floats, Ints
+from ecofem.models.errors import under_key
+from ecofem.models.model import Condition, Species
+from ecofem.models.symbols import Expr, T
+
+from . import weak_forms
+from .sites import Sites
+from .space import Space
+from .sparse import Sparse
+
+
+class _Part:
+    """One condition on its facets."""
+
+    def __init__(
+        self, space: Space, sites: Sites, condition: Condition, facets: Ints, key: tuple[str, ...]
+    ) -> None:
+        self.space, self.condition, self.facets, self.key = space, condition, facets, key
+        marks = np.zeros(len(space.nodes.of_dof))
+        marks[dolfinx.fem.locate_dofs_topological(space.V, space.dimension - 1, facets)] = 1
+        self.nodes = np.flatnonzero(space.nodes.summed(marks))
+        self.sites = sites.subset(self.nodes)
+        for expr in (condition.value, condition.flux):
+            if expr is not None:
+                self.sites.require(self.sites.evaluate(expr), key)
+
+    def spread(self, values: Floats) -> Floats:
+        everywhere = np.zeros(self.space.nodes.count)
+        everywhere[self.nodes] = values
+        return everywhere
+
+    @cached_property
+    def _lumped_weights(self) -> Floats:
+        return self.space.vector(weak_forms.load(self.space.V, 1, self.space.ds(self.facets)))[self.nodes]
+
+    @cached_property
+    def _mass(self) -> Callable[[Floats], Sparse]:
+        weight = self.space.function()
+        assemble = self.space.matrix_assembler(
+            weak_forms.mass(self.space.V, weight, self.space.ds(self.facets))
+        )
+
+        def mass(values: Floats) -> Sparse:
+            self.space.function(self.spread(values), weight)
+            return assemble()
+
+        return mass
+
+    @cached_property
+    def _load(self) -> Callable[[Floats], Floats]:
+        f = self.space.function()
+        assemble = self.space.vector_assembler(weak_forms.load(self.space.V, f, self.space.ds(self.facets)))
+
+        def load(values: Floats) -> Floats:
+            self.space.function(self.spread(values), f)
+            return assemble()[self.nodes]
+
+        return load
+
+    def load(self, t: float) -> Floats:
+        flux = self.sites.evaluate(self.condition.flux, t)
+        return self._lumped_weights * flux if self.space.lumped else self._load(flux)
+
+    def loss(self, t: float) -> Sparse:
+        rate = self.sites.require(self.sites.evaluate(self.condition.rate, t), self.key, t, lowest=0)
+        if self.space.lumped:
+            return Sparse(self.spread(self._lumped_weights * rate))
+        return self._mass(rate)
+
+
+class Boundary:
+    """`held` lists the nodes with a given value. A named boundary wins over `all`, and a later one over an earlier."""
+
+    def __init__(self, space: Space, sites: Sites, species: Species) -> None:
+        self._space = space
+        parts, taken = [], np.empty(0, dtype=np.int32)
+        conditions = species.boundary if space.dimension else ()
+        for condition in sorted(reversed(conditions), key=lambda one: one.name.casefold() == "all"):
+            key = ("species", species.name, "boundary", condition.name)
+            with under_key(*key):
+                facets = np.setdiff1d(space.habitat.boundary(condition.name), taken)
+            taken = np.union1d(taken, facets)
+            if space.comm.allreduce(len(facets)):
+                parts.append(_Part(space, sites, condition, facets, key))
+        self._values = [part for part in reversed(parts) if part.condition.value is not None]
+        self._fluxes = [part for part in parts if part.condition.flux != 0]
+        self._losses = [part for part in parts if part.condition.rate != 0]
+        self.held: Ints = np.unique(
+            np.concatenate([np.empty(0, dtype=np.int64), *(p.nodes for p in self._values)])
+        )
+        self.sites = sites.subset(self.held)
+        self.values, self.fluxes, self.rates = (
+            tuple((part.condition.name, getattr(part.condition, what)) for part in some)
+            for what, some in (("value", self._values), ("flux", self._fluxes), ("rate", self._losses))
+        )
+        self._latest: dict[int, tuple[float, Floats]] = {}
+
+    def held_values(self, t: float, derivative: int = 0) -> Floats:
+        """The values at the held nodes, or a derivative of them in time."""
+        t = t if _varies(self.values) else 0.0
+        if derivative not in self._latest or self._latest[derivative][0] != t:
+            values = np.empty(len(self.held))
+            for part, expr in zip(self._values, self._derivatives[derivative], strict=True):
+                values[np.searchsorted(self.held, part.nodes)] = part.sites.evaluate(expr, t)
+            self._latest[derivative] = t, values
+        return self._latest[derivative][1]
+
+    @cached_property
+    def _derivatives(self) -> list[list[Expr]]:
+        return [[expr.diff(T, order) for _, expr in self.values] for order in range(3)]
+
+    def inflow(self, t: float, out: Floats) -> None:
+        """What the given fluxes add to the rate of change."""
+        for part in self._fluxes:
+            out[part.nodes] = 0
+        for part in self._fluxes:
+            out[part.nodes] += part.load(t) / self._space.scaling[part.nodes]
+        out[self.held] = 0
+
+    def losses(self, t: float) -> list[Sparse]:
+        """The matrices of the Robin conditions."""
+        return [part.loss(t) for part in self._losses]
+
+    @property
+    def inflow_varies(self) -> bool:
+        return _varies(self.fluxes)
+
+
+def _varies(named: tuple[tuple[str, Expr], ...]) -> bool:
+    return any(expr.has(T) for _, expr in named)

@@ -1,0 +1,185 @@
+"""Compiled formulas, bound to the arrays of a system. A call assembles and allocates nothing."""
+
+import ctypes
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from ecofem.meshes.data import Floats
+from ecofem.meshes.parallel import together
+from ecofem.models.symbols import Expr, Field, Moment
+
+from .codegen import Program
+from .jit import compile_c
+from .native import BORDER, CELLS, CHUNK, EVERYWHERE, INTERIOR, MOST_DOFS, PassData, address, native
+from .sites import Sites
+from .variables import Applied, Combination, Supplied, Term, Variable
+
+if TYPE_CHECKING:
+    from .system import System
+
+type Row = tuple[Variable, int]
+
+
+class _Compiled:
+    """A compiled program with its scalars, and the row of a variable for each of its arrays."""
+
+    def __init__(
+        self, system: "System", sites: Sites, program: Program, outputs: Sequence[Row | None], work: int
+    ) -> None:
+        self._system, self._program = system, program
+        with together(system.comm):
+            formula = ctypes.cast(compile_c(program.source).formula, ctypes.c_void_p)
+        count = len(outputs) + len(program.arrays)
+        self._arrays, self._halos, self._stencils = ((ctypes.c_void_p * count)() for _ in range(3))
+        self._scalars = (ctypes.c_double * len(program.scalars))()
+        self._changing = []
+        for j, expr in enumerate(program.scalars):
+            if expr.has(Moment):
+                self._changing.append((j, system.scalar(expr)))
+            else:
+                self._scalars[j] = system.scalar(expr)()
+        self._work = np.zeros(count * work)
+        tables = map(ctypes.addressof, (self._arrays, self._halos, self._stencils, self._scalars))  # type: ignore[arg-type]
+        self._data = PassData(formula, len(sites), len(outputs), count, *tables, address(self._work))
+        self._address = ctypes.addressof(self._data)
+        self._preparations: list[Callable[[], Any]] = []
+        self._exchanges: list[tuple[Row, Floats]] = []
+        self._rows = [*outputs, *(self._row(j, a, sites) for j, a in enumerate(program.arrays, len(outputs)))]
+        self._offsets = [
+            (j, row[0], row[1] * row[0].values.strides[0]) for j, row in enumerate(self._rows) if row
+        ]
+
+    def _row(self, j: int, array: Expr, sites: Sites) -> Row:
+        if not isinstance(array, Field):
+            return self._system.mapped(array, sites), 0
+        if not isinstance(array, Term):
+            return self._system.row(array)
+        meaning = self._system.terms[array]
+        if isinstance(meaning, Supplied):
+            store = Variable([array], len(sites))
+            fill = lambda: meaning.fill(meaning.time(), store.values[0])  # noqa: E731
+            self._preparations.append(fill) if meaning.time.expr.has(Moment) else fill()
+            return store, 0
+        return self._applied(j, meaning, len(sites))
+
+    def _applied(self, j: int, meaning: Applied, length: int) -> Row:
+        operator, row = meaning.operator, self._system.row(meaning.argument)
+        if operator.varies:
+            self._preparations.append(lambda: operator.update(meaning.time()))
+        if operator.stencil is None:
+            store = Variable([meaning.argument], length)
+            self._preparations.append(lambda: operator.apply(row[0].values[row[1]], store.values[0]))  # type: ignore[attr-defined]
+            return store, 0
+        self._stencils[j] = operator.stencil.address
+        if self._system.comm.size > 1:
+            self._exchanges.append((row, np.zeros(operator.stencil.pattern.halo.size)))
+            self._halos[j] = address(self._exchanges[-1][1])
+        return row
+
+    def _prepare(self) -> None:
+        for prepare in self._preparations:
+            prepare()
+        for j, scalar in self._changing:
+            self._scalars[j] = scalar()
+        for j, variable, offset in self._offsets:
+            self._arrays[j] = variable.address + offset
+
+
+class NodalKernel(_Compiled):
+    """Sets each field to its formula at every node. A field that a transport reads cannot be set."""
+
+    def __init__(self, system: "System", formulas: Mapping[Expr, Expr]) -> None:
+        outputs = [system.row(symbol) for symbol in formulas]
+        super().__init__(system, system.data.at_nodes, Program(list(formulas.values())), outputs, CHUNK)
+        self._pass = partial(native().over_nodes, self._address)
+
+    def __call__(self, then: Combination | None = None) -> None:
+        self._prepare()
+        combination = then and then.address
+        if not self._exchanges:
+            self._pass(EVERYWHERE, combination)
+            return
+        halo = self._system.space.pattern.halo
+        transfers = [(variable.values[i], buffer) for (variable, i), buffer in self._exchanges]
+        for transfer in transfers:
+            halo.begin(*transfer)
+        self._pass(INTERIOR, combination)
+        for transfer in transfers:
+            halo.end(*transfer)
+        self._pass(BORDER, combination)
+
+
+class RootKernel(_Compiled):
+    """Changes `unknowns` at every node, from the values that they have, until `residuals` vanish."""
+
+    def __init__(self, system: "System", unknowns: Sequence[Expr], residuals: Sequence[Expr]) -> None:
+        formulas = [*residuals, *(residual.diff(z) for residual in residuals for z in unknowns)]
+        super().__init__(
+            system, system.data.at_nodes, Program(formulas, unknowns), [None] * len(formulas), CHUNK
+        )
+        self._count = len(unknowns)
+
+    def __call__(self, tolerance: float, offset: float) -> int:
+        """The number of iterations, or -1 if a node of this rank has no root."""
+        self._prepare()
+        return int(native().nodal_roots(self._address, self._count, tolerance, offset))
+
+
+class CellKernel(_Compiled):
+    """Evaluates formulas at the quadrature points. A nodal field is set to the load of its formula."""
+
+    def __init__(self, system: "System", formulas: Mapping[Expr, Expr]) -> None:
+        outputs = [system.row(symbol) for symbol in formulas]
+        program = Program(list(formulas.values()))
+        super().__init__(system, system.data.in_cells, program, outputs, (MOST_DOFS + 1) * CELLS)
+        self._quadrature, self._count = system.space.quadrature, system.space.nodes.count
+        self._nodal = np.array([variable.nodal for _, variable, _ in self._offsets], dtype=np.int8)
+        # The cells also touch nodes of the halo, so nodal fields go through longer arrays.
+        self._extended = [
+            (j, row, np.zeros(self._count + self._quadrature.halo.size))
+            for j, row in enumerate(self._rows)
+            if row and row[0].nodal
+        ]
+        self._offsets = [entry for entry in self._offsets if not entry[1].nodal]
+        for j, _, extended in self._extended:
+            self._arrays[j] = address(extended)
+
+    def __call__(self) -> None:
+        self._prepare()
+        halo, count, parallel = self._quadrature.halo, self._count, self._system.comm.size > 1
+        outputs = self._data.outputs
+        for j, (variable, i), extended in self._extended:
+            extended[:count] = 0 if j < outputs else variable.values[i]
+            if parallel and j < outputs:
+                extended[count:] = 0
+            elif parallel:
+                halo.fetch(variable.values[i], extended[count:])
+        native().over_cells(self._address, self._quadrature.address, address(self._nodal))
+        for j, (variable, i), extended in self._extended:
+            if j < outputs:
+                if parallel:
+                    halo.give(extended[count:], extended[:count])
+                np.divide(extended[:count], self._system.space.scaling, out=variable.values[i])
+
+
+class GalerkinKernel:
+    """The weak form of formulas with consistent mass: a pass over the cells, then one that adds the transport."""
+
+    def __init__(self, system: "System", formulas: Mapping[Expr, Expr]) -> None:
+        local, transported = {}, {}
+        for symbol, formula in formulas.items():
+            terms = sorted(formula.atoms(Term), key=str)
+            local[symbol] = formula.xreplace(dict.fromkeys(terms, sp.S.Zero))
+            if terms:
+                transported[symbol] = symbol + sum(formula.diff(term) * term for term in terms)
+        self._cells = CellKernel(system, local)
+        self._nodes = NodalKernel(system, transported) if transported else None
+
+    def __call__(self) -> None:
+        self._cells()
+        if self._nodes:
+            self._nodes()

@@ -1,0 +1,63 @@
+"""Points at which expressions are evaluated, with the values of all maps there."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ecofem.meshes.data import Floats, Ints, format_point
+from ecofem.meshes.parallel import together
+from ecofem.models.errors import InputError
+from ecofem.models.evaluation import evaluate
+from ecofem.models.symbols import COORDINATES, Expr, T
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """`values` holds the number of each parameter and the series of each table."""
+
+    comm: MPI.Comm
+    points: Floats
+    values: Mapping[Expr, Any]
+    maps: Mapping[Expr, Floats]
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def subset(self, index: Ints) -> "Sites":
+        maps = {symbol: values[index] for symbol, values in self.maps.items()}
+        return Sites(self.comm, self.points[index], self.values, maps)
+
+    def evaluate(self, expr: Expr, t: float = 0.0, other: Callable[[Expr], Any] | None = None) -> Floats:
+        """`expr` at time `t`, as a new array. `other` gives the value of any further symbol."""
+
+        def value_of(symbol: Expr) -> Any:
+            if symbol in COORDINATES:
+                axis = COORDINATES.index(symbol)
+                return self.points[:, axis] if axis < self.points.shape[1] else 0.0
+            if symbol == T:
+                return t
+            known = self.maps if symbol in self.maps else self.values
+            return other(symbol) if other and symbol not in known else known[symbol]
+
+        return np.full(len(self), evaluate(expr, value_of), dtype=np.float64)
+
+    def require(
+        self, values: Floats, key: tuple[str, ...], t: float = 0.0, lowest: float = -np.inf
+    ) -> Floats:
+        """Refuse, on all ranks, values that are not finite or that lie below `lowest`."""
+        with together(self.comm):
+            bad = np.flatnonzero(~np.isfinite(values) | (values < lowest))
+            if len(bad):
+                value = values[bad[0]]
+                cause = (
+                    f"must not be negative, but is {value:.6g}"
+                    if np.isfinite(value)
+                    else f"is not finite ({value})"
+                )
+                place = f" at {format_point(self.points[bad[0]])}" if self.points.shape[1] else ""
+                raise InputError(cause + place + (f" at t = {t:.6g}" if t else ""), key)
+        return values

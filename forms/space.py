@@ -1,0 +1,149 @@
+"""A finite-element space on a habitat, and the assembly of weak forms on its nodes."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from ecofem.meshes.data import Floats, Ints
+from ecofem.meshes.habitat import Habitat
+from ecofem.meshes.parallel import reduce
+
+from . import weak_forms
+from .elements import element, lumping_rule
+from .jit import compile_form
+from .nodes import dof_points, number_nodes, single_node
+from .quadrature import Quadrature
+from .sparse import Pattern, Sparse
+
+
+class Space:
+    """The nodes of a habitat and their `weights`, which integrate a field. A well-mixed habitat has one node."""
+
+    def __init__(self, habitat: Habitat, degree: int = 1, lumped: bool = True) -> None:
+        self.habitat, self.comm, self.dimension = habitat, habitat.comm, habitat.dimension
+        self.degree, self.lumped = (degree, lumped) if self.dimension else (1, True)
+        if self.dimension:
+            self.V = dolfinx.fem.functionspace(habitat.mesh, element(self.dimension, degree, lumped))
+            self.nodes = number_nodes(habitat, self.V)
+            self.weights = self.vector(weak_forms.load(self.V, 1, self._nodal_measure("dx")))
+        else:
+            self.nodes = single_node(self.comm)
+            self.weights = np.ones(self.nodes.count)
+        self.measure = reduce(self.comm, self.weights.sum())
+
+    @property
+    def lumped_p1(self) -> bool:
+        return self.lumped and self.degree == 1
+
+    @cached_property
+    def quadrature(self) -> Quadrature:
+        return Quadrature(self.habitat, self.V, self.nodes, 2 * self.degree + 1)
+
+    @cached_property
+    def dx(self) -> Any:
+        """Exact integration."""
+        return weak_forms.measure("dx", self.habitat.mesh)
+
+    def ds(self, facets: Ints) -> Any:
+        """Integration over `facets`, lumped as the mass is."""
+        tags = dolfinx.mesh.meshtags(self.habitat.mesh, self.dimension - 1, np.sort(facets), 1)
+        return self._nodal_measure("ds", subdomain_data=tags)(1)
+
+    def _nodal_measure(self, kind: str, **options: Any) -> Any:
+        dimension = self.dimension - (kind == "ds")
+        rule = (
+            lumping_rule(dimension, self.degree, bool(self.habitat.grid))
+            if self.lumped and dimension
+            else None
+        )
+        return weak_forms.measure(kind, self.habitat.mesh, rule, **options)
+
+    def diffusion_form(self, coefficient: Any, dx: Any) -> Any:
+        on_box = self.lumped_p1 and self.habitat.grid and self.dimension == 3
+        return (weak_forms.box_diffusion if on_box else weak_forms.diffusion)(self.V, coefficient, dx)
+
+    def function(self, values: Floats | None = None, into: Any = None) -> Any:
+        """A DOLFINx function with the nodal `values`."""
+        function = dolfinx.fem.Function(self.V) if into is None else into
+        if values is not None:
+            self.nodes.to_dofs.fetch(values, function.x.array)
+        return function
+
+    def vector(self, form: Any) -> Floats:
+        return self.vector_assembler(form)()
+
+    def vector_assembler(self, form: Any) -> Callable[[], Floats]:
+        compiled = compile_form(form, self.comm)
+        return lambda: self.nodes.summed(dolfinx.fem.assemble_vector(compiled).array)
+
+    def matrix(self, form: Any) -> Sparse:
+        return self.matrix_assembler(form)()
+
+    def matrix_assembler(self, form: Any) -> Callable[[], Sparse]:
+        """A function that assembles `form` with the values that its coefficients have when it is called."""
+        compiled, (pattern, kept, _) = compile_form(form, self.comm), self._structure
+        # The pattern of cells holds that of any form, also of one on facets.
+        local = dolfinx.fem.create_matrix(self._laplace_form)
+
+        def assemble() -> Sparse:
+            local.data[:] = 0
+            dolfinx.fem.assemble_matrix(local, compiled)
+            return pattern.merged(local.data[kept])
+
+        return assemble
+
+    @property
+    def pattern(self) -> Pattern:
+        return self._structure[0]
+
+    @property
+    def stiffness(self) -> Sparse:
+        """The matrix of unit diffusion."""
+        return self._structure[2]
+
+    @cached_property
+    def mass_matrix(self) -> Sparse:
+        """The matrix of consistent mass."""
+        return self.matrix(weak_forms.mass(self.V, 1, self.dx))
+
+    @cached_property
+    def scaling(self) -> Floats:
+        """The diagonal of the mass matrix. Rows of the discrete equations are kept divided by it."""
+        return self.weights if self.lumped else self.mass_matrix.diagonal
+
+    @cached_property
+    def edge_moments(self) -> list[Floats]:
+        """For each axis and each entry off the diagonal, the edge's extent times its weight in `stiffness`."""
+        local, rows = self._local_stiffness()
+        pattern, kept, _ = self._structure
+        points = dof_points(self.habitat, self.V)
+        # Before the merge, the two ends of a periodic axis are still apart.
+        extents = points[local.indices[kept]] - points[rows[kept]]
+        return [pattern.merged(-local.data[kept] * extent).off for extent in extents.T]
+
+    @cached_property
+    def _laplace_form(self) -> Any:
+        return compile_form(self.diffusion_form(1, self.dx), self.comm)
+
+    def _local_stiffness(self) -> tuple[Any, Ints]:
+        """This rank's cells' part of the matrix, and the row of each entry."""
+        local = dolfinx.fem.assemble_matrix(self._laplace_form)
+        return local, np.repeat(np.arange(len(local.indptr) - 1, dtype=np.int32), np.diff(local.indptr))  # type: ignore[return-value]
+
+    @cached_property
+    def _structure(self) -> tuple[Pattern, Any, Sparse]:
+        """The pattern, the local entries that it keeps, and the stiffness matrix."""
+        local, rows = self._local_stiffness()
+        # DOLFINx also lists entries that only other ranks' cells touch.
+        kept = local.indices < len(self.nodes.of_dof)
+        if self.lumped_p1 and len(rows):
+            # An edge opposite right angles carries nothing, and no lumped matrix needs it.
+            diagonal = local.data[rows == local.indices]
+            kept &= (np.abs(local.data) > 1e-13 * diagonal[rows]) | (rows == local.indices)
+        values, rows, columns = local.data[kept], rows[kept], local.indices[kept]
+        del local
+        pattern = Pattern(self.nodes, rows, columns)
+        return pattern, kept, pattern.merged(values)

@@ -1,0 +1,197 @@
+"""The discrete system `M du/dt = transport(u) + reactions(u)`: all that a scheme sees of a case."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Literal
+
+from mpi4py import MPI
+
+import numpy as np
+import sympy as sp
+
+from ecofem.meshes.data import Floats
+from ecofem.meshes.parallel import together
+from ecofem.models.evaluation import evaluate
+from ecofem.models.model import Model
+from ecofem.models.symbols import Expr, Field, Moment, T
+
+from .boundary import Boundary
+from .data import Data
+from .kernels import NodalKernel, Row
+from .mass import ConsistentMass, LumpedMass, Mass
+from .native import address, native
+from .sites import Sites
+from .space import Space
+from .sparse import Stencil
+from .transport import LocalOperator, Motion, Operator, Transport
+from .variables import Applied, Scalar, Supplied, Term, Variable
+
+type Part = Literal["all", "drift", "diffusion"]
+
+
+class System:
+    """`state` holds the densities, and `now` the value of each time or step that formulas use."""
+
+    def __init__(self, model: Model, space: Space, data: Data, positive: bool = False) -> None:
+        self.model, self.space, self.data, self.comm = model, space, data, space.comm
+        self._positive = positive
+        with together(self.comm):
+            native()
+        self.mass: Mass = LumpedMass(self) if space.lumped else ConsistentMass(self)
+        self.now: dict[Expr, float] = {T: 0.0}
+        self.terms: dict[Expr, Applied | Supplied] = {}
+        self._rows: dict[Expr, Row] = {}
+        self._mapped: dict[tuple[Expr, Sites], Variable] = {}
+        self._operators: dict[object, Operator] = {}
+        self._numbers = itertools.count()
+        self.state = self._register(Variable(model.densities, space.nodes.count))
+        self.boundaries = [Boundary(space, data.at_nodes, species) for species in model.species]
+        self.transports = [self.transport(i) for i in range(len(model.species))]
+
+    def variable(self, rows: int | None = None) -> Variable:
+        """New nodal fields, one for each species by default."""
+        return self._register(Variable(self._symbols(rows), self.space.nodes.count))
+
+    def weights(self, rows: int) -> Variable:
+        """New fields at the sites of the mass."""
+        return self._register(Variable(self._symbols(rows), len(self.mass.sites), nodal=self.space.lumped))
+
+    def moment(self) -> Expr:
+        """A new symbol for a number in `now`."""
+        symbol = Moment(f"@m{next(self._numbers):04}", real=True)
+        self.now[symbol] = 0.0
+        return symbol
+
+    def _symbols(self, rows: int | None) -> list[Expr]:
+        count = len(self.model.species) if rows is None else rows
+        return [Field(f"@f{next(self._numbers):04}", real=True) for _ in range(count)]
+
+    def _register(self, variable: Variable) -> Variable:
+        self._rows.update({symbol: (variable, i) for i, symbol in enumerate(variable.symbols)})
+        return variable
+
+    def row(self, symbol: Expr) -> Row:
+        return self._rows[symbol]
+
+    def values(self, symbol: Expr) -> Floats:
+        variable, i = self._rows[symbol]
+        return variable.values[i]  # type: ignore[no-any-return]
+
+    def scalar(self, expr: Expr) -> Scalar:
+        return Scalar(expr, self.data.values, self.now)
+
+    def number(self, expr: Expr, t: float = 0.0) -> float:
+        """The value at time `t` of an expression that does not vary in place."""
+        return float(evaluate(expr, lambda symbol: t if symbol == T else self.data.values[symbol]))
+
+    def mapped(self, expr: Expr, sites: Sites) -> Variable:
+        """The values of an expression of place, computed once."""
+        if (expr, sites) not in self._mapped:
+            self._mapped[expr, sites] = variable = Variable([expr], 0, nodal=sites is self.data.at_nodes)
+            variable.bind(sites.evaluate(expr)[None, :])
+        return self._mapped[expr, sites]
+
+    def nodal(self, formulas: Mapping[Expr, Expr]) -> NodalKernel:
+        return NodalKernel(self, formulas)
+
+    def transport(self, i: int, part: Part = "all") -> Transport | None:
+        """How species i moves, or None if it does not."""
+        species, boundary = self.model.species[i], self.boundaries[i]
+        velocity = (
+            species.velocity
+            if any(v != 0 for v in species.velocity) or len(species.velocity) != self.space.dimension
+            else ()
+        )
+        motion = Motion(
+            sp.S.Zero if part == "drift" else species.diffusion,
+            () if part == "diffusion" else velocity,
+            () if part == "drift" else boundary.rates,
+            tuple(name for name, _ in boundary.values),
+        )
+        if not self.space.dimension or motion == Motion(sp.S.Zero, held=motion.held):
+            return None
+        scale, motion = motion.factored(self.number)
+        # Which facets a condition has depends on the other conditions of the species.
+        key = (motion, tuple(c.name for c in species.boundary) if motion.held or motion.rates else ())
+        if key not in self._operators:
+            self._operators[key] = LocalOperator(
+                self.space, self.data, motion, boundary, species.name, self._positive
+            )
+        return Transport(scale, self._operators[key])
+
+    def applied(self, operator: Operator, argument: Expr, t: Expr) -> Expr:
+        """The term for `operator` at time `t`, applied to the field `argument`."""
+        return self._term(Applied(operator, argument, self.scalar(t)))
+
+    def inflow(self, i: int, t: Expr) -> Expr:
+        """What the given fluxes through the boundary add to the rate of species i."""
+        boundary = self.boundaries[i]
+        if not boundary.fluxes:
+            return sp.S.Zero
+        return self._term(Supplied(boundary.inflow, self.scalar(t if boundary.inflow_varies else 0)))
+
+    def moving(self, i: int, argument: Expr, t: Expr, part: Part = "all") -> Expr:
+        """The rate at which transport changes species i, if its density is the field `argument`."""
+        transport = self.transport(i, part)
+        inflow = sp.S.Zero if part == "drift" else self.inflow(i, t)
+        if transport is None:
+            return inflow
+        return transport.scale.xreplace({T: t}) * self.applied(transport.operator, argument, t) + inflow
+
+    def _term(self, meaning: Applied | Supplied) -> Expr:
+        symbol = Term(f"@t{next(self._numbers):04}", real=True)
+        self.terms[symbol] = meaning
+        return symbol
+
+    def at(self, expr: Expr, densities: Sequence[Expr], t: Expr) -> Expr:
+        """An expression of the model, with these densities and this time."""
+        return expr.xreplace({**dict(zip(self.model.densities, densities, strict=True)), T: t})
+
+    def radius(self, t: float) -> float:
+        """A bound on the eigenvalues of all transport."""
+        return max((self.radius_of(transport, t) for transport in self.transports if transport), default=0.0)
+
+    def radius_of(self, transport: Transport, t: float) -> float:
+        transport.operator.update(t)
+        return abs(self.number(transport.scale, t)) * transport.operator.radius * self.mass_spread
+
+    @cached_property
+    def mass_spread(self) -> float:
+        """A bound on the inverse of the mass matrix over its diagonal, from one element (Wathen, 1987)."""
+        if self.space.lumped:
+            return 1.0
+        points, weights = self.space.quadrature.rule
+        basis = self.space.V.ufl_element().basix_element.tabulate(0, points)[0, :, :, 0]
+        mass = basis.T @ (weights[:, None] * basis)
+        return float(1 / np.linalg.eigvals(mass / np.diag(mass)[:, None]).real.min())
+
+    @property
+    def monotone(self) -> bool:
+        """Whether transport keeps densities non-negative."""
+        return self.space.lumped and all(t is None or t.operator.monotone for t in self.transports)
+
+    def extremes(self, values: Floats, found: Floats) -> Floats:
+        """Over all ranks, each row's maximum and minus its minimum. Further entries of `found` get their maximum."""
+        native().extremes(len(values), self.space.nodes.count, address(values), address(found))
+        if self.comm.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, found, MPI.MAX)
+        return found
+
+    def local_size(self, values: Floats, out: Floats) -> None:
+        """The magnitude against which the error at each node is measured: the largest around it."""
+        if self._neighbours is None:
+            np.abs(values, out=out)
+        else:
+            self._neighbours.local_size(values, out)
+
+    @cached_property
+    def _neighbours(self) -> Stencil | None:
+        if not self.space.dimension:
+            return None
+        for operator in self._operators.values():
+            if operator.stencil is not None:
+                return operator.stencil
+        stencil = Stencil(self.space.pattern)
+        stencil.fill(stencil.matrix)
+        return stencil

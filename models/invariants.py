@@ -1,0 +1,67 @@
+"""Finds the sums of densities that the reactions leave unchanged."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from .evaluation import evaluate
+from .model import Model
+from .symbols import Expr, Series
+
+
+def linear_invariants(model: Model, values: Mapping[Expr, Any]) -> list[list[float]]:
+    """A basis of the weights `c` with `c . reaction = 0` at every state, place and time, in echelon form.
+
+    The reactions are sampled at random arguments over several orders of magnitude, which no other weights survive.
+    A species with no reaction at all is left out.
+    """
+    reacting = [i for i, species in enumerate(model.species) if species.reaction != 0]
+    if len(reacting) < 2:
+        return []
+    reactions = sp.Tuple(*(model.species[i].reaction for i in reacting))
+    reactions = reactions.xreplace({table: sp.Dummy() for table in reactions.atoms(Series)})
+    random, count = np.random.default_rng(0), 200 + 4 * len(reacting)
+    samples = {
+        s: values.get(s, 10 ** random.uniform(-3, 3, count)) for s in sorted(reactions.free_symbols, key=str)
+    }
+    rates = np.column_stack(
+        [np.full(count, evaluate(reaction, samples.__getitem__)) for reaction in reactions]
+    )
+    rates = rates[np.isfinite(rates).all(axis=1) & rates.any(axis=1)]
+    if len(rates) < 2 * len(reacting):
+        return []
+    scales = np.maximum(np.median(np.abs(rates), axis=0), 1e-100)
+    rates /= scales
+    _, sizes, directions = np.linalg.svd(
+        rates / np.abs(rates).max(axis=1, keepdims=True), full_matrices=False
+    )
+    weights = np.zeros((int((sizes < 1e-11 * sizes[0]).sum()), len(model.species)))
+    for row, echelon in zip(weights, _echelon(directions[len(sizes) - len(weights) :]), strict=True):
+        row[reacting] = echelon / scales
+        row /= row[np.flatnonzero(row)[0]]
+    return [[float(f"{weight:.13g}") for weight in row] for row in weights]
+
+
+def _echelon(rows: Any) -> Any:
+    rows, done = rows.copy(), 0
+    for column in range(rows.shape[1]):
+        if (
+            done < len(rows)
+            and abs(rows[pivot := done + np.abs(rows[done:, column]).argmax(), column]) > 1e-8
+        ):
+            rows[[done, pivot]] = rows[[pivot, done]]
+            rows[done] /= rows[done, column]
+            rows -= np.outer(rows[:, column] * (np.arange(len(rows)) != done), rows[done])
+            done += 1
+    return np.where(np.abs(rows) < 1e-8, 0, rows)
+
+
+def as_formula(weights: list[float], names: list[str]) -> str:
+    terms = (
+        f"{'-' if c < 0 else '+'} {'' if abs(c) == 1 else f'{abs(c):.10g}*'}{name}"
+        for c, name in zip(weights, names, strict=True)
+        if c
+    )
+    return " ".join(terms).removeprefix("+ ")

@@ -1,0 +1,3 @@
+"""The version of ecofem."""
+
+VERSION = "0.1.0"

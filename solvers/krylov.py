@@ -1,0 +1,105 @@
+"""A PETSc KSP for a shifted matrix, whose preconditioner is kept for as long as that pays."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ecofem.meshes.data import Floats
+
+from . import policy
+from .matrices import ShiftedMatrix
+
+# A new preconditioner costs about as much as this many iterations.
+_RENEWAL = 30
+
+
+def reason_name(reasons: Any, code: int) -> str:
+    return next(
+        (name for name, value in vars(reasons).items() if value == code and name.isupper()), str(code)
+    )
+
+
+class Krylov:
+    def __init__(self, matrix: ShiftedMatrix) -> None:
+        self._matrix, self._settings, self._space = matrix, matrix.settings, matrix.system.space
+        self.ksp = self._settings.owning(PETSc.KSP().create(self._space.comm))
+        self.customised = self._settings.asks_for("ksp_", "pc_", "mat_", "log_view")
+        self.method: policy.Method | None = None
+        self.fresh = False
+        self._shifts: list[float] | None = None
+        self._fewest = self._first = self._debt = 0.0
+        self._own_rtol = not self._settings.asks_for("ksp_rtol")
+        if self.customised:  # refuse bad options before the run starts
+            with self._settings.options():
+                self.ksp.setFromOptions()
+
+    @property
+    def exact(self) -> bool:
+        """Whether the preconditioner is the inverse."""
+        return self.fresh and self.method == "factorisation" and not self.customised
+
+    def prepare(self, renew: bool = False) -> None:
+        """Make ready to solve with the matrix as it now is."""
+        matrix = self._matrix
+        moved = matrix.shifts != self._shifts
+        self.fresh = not moved and not matrix.changes
+        far = self._shifts is None or any(
+            not s / 4 <= new <= 4 * s for s, new in zip(self._shifts, matrix.shifts, strict=True)
+        )
+        cheap = self.customised or policy.refactorising_is_cheap(self._space, matrix.sizes[1])
+        if not self.fresh and (renew or far or cheap or self._debt > _RENEWAL):
+            self._renew()
+        if self.method == "factorisation" and not self.customised:
+            self.ksp.setType("preonly" if self.fresh and not matrix.changes else "fgmres")
+            self.ksp.setNormType(PETSc.KSP.NormType.DEFAULT)
+
+    def _renew(self) -> None:
+        matrix, ksp = self._matrix, self.ksp
+        method = policy.choose(self._space, matrix.sizes[1], matrix.stiffness(), matrix.coupled)
+        assembled = matrix.assembled()
+        ksp.setOperators(assembled if self.customised else matrix.shell, assembled)
+        with self._settings.options():
+            if method != self.method:
+                policy.configure(ksp, method, self._space, matrix.symmetric)
+                ksp.setTolerances(atol=0, max_it=2000)
+                if self.customised:
+                    ksp.setNormType(PETSc.KSP.NormType.DEFAULT)
+                    ksp.setFromOptions()
+            ksp.getPC().setReusePreconditioner(False)
+            ksp.setUp()
+            ksp.getPC().setUp()
+            ksp.getPC().setUpOnBlocks()
+        ksp.getPC().setReusePreconditioner(True)
+        self.method, self.fresh, self._shifts = method, True, list(matrix.shifts)
+        self._fewest, self._first, self._debt = np.inf, np.inf, 0
+        self._settings.counts["preconditioners"] += 1
+        self._settings.methods.add(
+            f"{ksp.getType()} with {ksp.getPC().getType()}" if self.customised else method
+        )
+
+    def aim(self, reduction: float) -> None:
+        if self._own_rtol:
+            self.ksp.setTolerances(rtol=min(max(reduction, 1e-13), 0.1))
+
+    def vector(self, values: Floats) -> Any:
+        """A PETSc vector that shares the memory of `values`."""
+        return self._settings.owning(
+            PETSc.Vec().createWithArray(values.reshape(-1), self._matrix.sizes, comm=self._space.comm)
+        )
+
+    def account(self, iterations: int) -> None:
+        """Note what a solve took. Iterations that a new preconditioner would have saved add up to a debt."""
+        self._settings.counts["linear_solves"] += 1
+        self._settings.counts["linear_iterations"] += iterations
+        if self.fresh:
+            self._first = min(self._first, iterations)
+        elif self._matrix.shifts != self._shifts:
+            self._debt += max(iterations - self._first, 0)
+        else:
+            self._fewest = min(self._fewest, iterations)
+            self._debt += iterations - self._fewest
+
+    def failure(self) -> str | None:
+        code = self.ksp.getConvergedReason()
+        return reason_name(PETSc.KSP.ConvergedReason, code) if code < 0 else None

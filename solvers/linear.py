@@ -1,0 +1,112 @@
+"""Solves `(weights - shift L) x = b`."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ecofem.meshes.data import Floats
+
+from . import policy
+from .accuracy import Accuracy
+from .krylov import Krylov
+from .matrices import ShiftedMatrix
+from .settings import SolverFailure
+from .sweeps import Sweeps
+
+_MOST_PASSES = 60
+
+
+class LinearSolver:
+    def __init__(self, matrix: ShiftedMatrix) -> None:
+        self.matrix, self._system = matrix, matrix.system
+        self._krylov = Krylov(matrix)
+        stencil = matrix.operators[0] and matrix.operators[0].stencil
+        simple = self._system.space.lumped and len(matrix.group) == 1 and not self._krylov.customised
+        self._sweeps = Sweeps(stencil, matrix.settings) if simple and stencil else None
+        self._found = np.zeros(2)
+
+    def solve(self, x: Floats, b: Floats, shifts: list[float], t: float, guess: Floats | None = None) -> None:
+        """`x` and `b` have a row for each species of the group. At held nodes, `b` holds the values."""
+        self.matrix.set(shifts, t)
+        if not self._swept(x[0], b[0]):
+            self._krylov.prepare()
+            self._by_krylov(x, b, guess)
+
+    def _swept(self, x: Floats, b: Floats) -> bool:
+        matrix = self.matrix
+        if self._sweeps is None or self._sweeps.contraction(matrix.shifts[0], 1.0) > policy.SWEEP_CONTRACTION:
+            return False
+        weight, lowest = None, 1.0
+        if matrix.weights:
+            weight = self._system.values(matrix.weights[0, 0])
+            weight[matrix.held[0]] = 1
+            lowest = -self._system.extremes(weight[None], self._found)[1]
+        if (contraction := self._sweeps.contraction(matrix.shifts[0], lowest)) > policy.SWEEP_CONTRACTION:
+            return False
+        self._sweeps.solve(x, b, weight, matrix.shifts[0], contraction)
+        return True
+
+    @cached_property
+    def _work(self) -> tuple[Floats, Floats, Any, Any, Accuracy]:
+        residual, change = np.zeros((2, *self.matrix.shape))
+        return (
+            residual,
+            change,
+            self._krylov.vector(residual),
+            self._krylov.vector(change),
+            Accuracy(self.matrix),
+        )
+
+    def _by_krylov(self, x: Floats, b: Floats, guess: Floats | None) -> None:
+        """Each pass solves for the residuals that still matter, so it reaches smaller densities than the last."""
+        matrix, krylov = self.matrix, self._krylov
+        residual, _, _, _, accuracy = self._work
+        x[:] = 0 if guess is None or krylov.exact else guess
+        for row, values, held in zip(x, b, matrix.held, strict=True):
+            row[held] = values[held]
+        if krylov.exact:
+            self._solve_directly(x, b)
+            return
+        accuracy.allow_for_round_off()
+        iterations = 0
+        for _ in range(_MOST_PASSES):
+            matrix.apply(x, residual)
+            np.subtract(b, residual, out=residual)
+            worst = accuracy.screen(x, residual)
+            if worst == math.inf:
+                x[:] = math.nan  # the time loop reports the blow-up
+                return
+            if worst <= (1 if iterations else 0.02):
+                krylov.account(iterations)
+                accuracy.drop_noise(x)
+                return
+            krylov.aim(0.2 / worst)
+            iterations += self._correct(x)
+        raise SolverFailure(f"the linear solver did not converge in {_MOST_PASSES} passes", matrix.group)
+
+    def _solve_directly(self, x: Floats, b: Floats) -> None:
+        residual, change, rhs, solution, _ = self._work
+        if any(self._system.boundaries[i].values for i in self.matrix.group):
+            self.matrix.apply(x, residual)
+            b = np.subtract(b, residual, out=residual)
+        np.multiply(b, self._system.space.scaling, out=residual)
+        self.matrix.clear_held(residual)
+        self._krylov.ksp.setType("preonly")
+        self._krylov.ksp.solve(rhs, solution)
+        self._krylov.account(1)
+        x += change
+
+    def _correct(self, x: Floats) -> int:
+        _, change, rhs, solution, _ = self._work
+        krylov = self._krylov
+        rhs.stateIncrease()  # PETSc keeps the norm of a vector that it thinks unchanged
+        krylov.ksp.solve(rhs, solution)
+        if krylov.failure() and not krylov.fresh:
+            krylov.prepare(renew=True)
+            krylov.ksp.solve(rhs, solution)
+        if reason := krylov.failure():
+            raise SolverFailure(f"the linear solver did not converge ({reason})", self.matrix.group)
+        x += change
+        return max(int(krylov.ksp.getIterationNumber()), 1)

@@ -1,0 +1,118 @@
+"""What a scheme is, and the register of them."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from ecofem.forms.system import Part, System
+from ecofem.forms.variables import Variable
+from ecofem.models.errors import InputError, canonical, listing, under_key
+
+from .clock import Clock, FixedClock
+from .needs import Need, Problem
+from .notation import Equation, Step
+from .settings import Settings
+from .stages import Stages
+
+
+@dataclass
+class Memory:
+    """What a scheme carries from one step to the next besides the state. A checkpoint holds it."""
+
+    fields: dict[str, Variable] = field(default_factory=dict)
+    numbers: dict[str, float] = field(default_factory=dict)
+
+
+class Scheme:
+    """A way to take one step. A subclass declares itself in the class attributes and writes `equations`."""
+
+    name: ClassVar[str]
+    order: ClassVar[int]
+    summary: ClassVar[str] = ""
+    preserves: ClassVar[tuple[str, ...]] = ()
+    needs: ClassVar[tuple[Need, ...]] = ()
+    # Each option's values, the default first.
+    choices: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    adaptive: ClassVar[bool] = False
+
+    def __init__(self, system: System, settings: Settings, options: Mapping[str, str]) -> None:
+        self.system, self.settings, self.options = system, settings, options
+        self.memory = Memory()
+        self.notes: list[str] = []
+        self.step = Step(system)
+        self.result = self.step.result
+        self.prepare()
+
+    def equations(self, s: Step) -> Iterator[Equation]:
+        """The equations of a step, in the order in which they are solved. The last ones set `s.new`."""
+        raise NotImplementedError(f"the scheme {self.name} defines no equations")
+
+    def explicit_parts(self) -> Iterable[Part]:
+        """The parts of the transport that take an explicit Euler step, and so limit it."""
+        return ()
+
+    def prepare(self) -> None:
+        stages = Stages(self.step, self.settings)
+        self.written = list(self.equations(self.step))
+        self._calls: list[Callable[[], None]] = [call for one in self.written for call in stages.build(one)]
+
+    def clock(self, step: float | None, tolerance: float, end: float) -> Clock:
+        """What chooses this scheme's steps."""
+        assert step is not None
+        return FixedClock(self.attempt, step, self.memory.numbers)
+
+    def attempt(self, t: float, k: float) -> None:
+        """Compute `result`, the state at `t + k`, and leave the state as it is."""
+        now, s = self.system.now, self.step
+        now[s.k], now[s.t0], now[s.t1] = k, t, t + k
+        for call in self._calls:
+            call()
+
+    def commit(self, k: float) -> None:
+        """Accept the attempt."""
+        self.system.state.swap(self.result)
+
+    def report(self) -> dict[str, object]:
+        """Further entries for the summary."""
+        return {}
+
+    @classmethod
+    def misfit(cls, problem: Problem) -> str | None:
+        """Why the scheme cannot serve `problem`, if it cannot."""
+        return next(filter(None, (need.unmet(problem) for need in cls.needs)), None)
+
+    @classmethod
+    def resolve_options(cls, given: Mapping[str, object]) -> dict[str, str]:
+        options = {name: values[0] for name, values in cls.choices.items()}
+        for name, value in given.items():
+            with under_key("time", "options", name):
+                name = canonical(name, cls.choices, f"option of {cls.name}:")
+                options[name] = canonical(str(value), cls.choices[name], "value")
+        return options
+
+
+SCHEMES: dict[str, type[Scheme]] = {}
+
+
+def register[S: type[Scheme]](scheme: S) -> S:
+    """Make a scheme available by its name. It serves as a class decorator."""
+    if not (getattr(scheme, "name", None) and getattr(scheme, "order", None)):
+        raise InputError(f"the scheme {scheme.__name__} must declare its `name` and its `order`")
+    if SCHEMES.get(scheme.name, scheme).__qualname__ != scheme.__qualname__:
+        raise InputError(f"another scheme is already named {scheme.name!r}")
+    SCHEMES[scheme.name] = scheme
+    return scheme
+
+
+def select(name: str | None, has_step: bool, problem: Problem) -> type[Scheme]:
+    """The scheme that a case names, or its default."""
+    with under_key("time", "scheme"):
+        if name is None:
+            name = "auto" if not has_step else "imex" if SCHEMES["imsp2"].misfit(problem) else "imsp2"
+        scheme = SCHEMES[canonical(name, SCHEMES, "scheme")]
+        if reason := scheme.misfit(problem):
+            fitting = [other.name for other in SCHEMES.values() if not other.misfit(problem)]
+            raise InputError(f"{scheme.name} does not fit: {reason}. These fit: {listing(fitting, 60)}")
+    if not has_step and not scheme.adaptive:
+        raise InputError(f"the key 'step' is missing: {scheme.name} takes a fixed step", ("time",))
+    return scheme

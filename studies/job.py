@@ -1,0 +1,88 @@
+"""What every study shares: its folder, its link to whoever started it, and the head of its summary."""
+
+import math
+import os
+import platform
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+from petsc4py import PETSc
+
+from ecofem.configs.case import Case
+from ecofem.meshes.parallel import on_root
+from ecofem.models.version import VERSION
+from ecofem.results.folder import RESERVED, RESULT_FORMAT, Folder
+from ecofem.results.pictures import draw
+
+
+@dataclass
+class Job:
+    """`progress` gets the share that is done and a few words. Setting `stop` ends the job at a checkpoint."""
+
+    comm: MPI.Comm
+    output: str | os.PathLike[str] | None = None
+    overwrite: bool = False
+    resume: bool = False
+    deadline: float = math.inf
+    progress: Callable[[float, str], None] = lambda done, words: None
+    stop_asked: Callable[[], bool] = lambda: False
+    started: float = field(default_factory=time.monotonic)
+
+    def folder(self, case: Case, names: Collection[str] = RESERVED, resumable: bool = False) -> Folder:
+        """The output folder, checked but not yet touched."""
+        folder = Folder(Path("out", case.name) if self.output is None else Path(self.output))
+        ways = "--resume to go on with them, " if resumable else ""
+        on_root(self.comm, lambda: folder.require_free(self.overwrite or self.resume, names, ways))
+        return folder
+
+    @contextmanager
+    def holding(self, folder: Folder, names: Collection[str] = RESERVED) -> Iterator[None]:
+        """Keep other jobs out of `folder`."""
+        try:
+            on_root(self.comm, folder.lock)
+            # Another job may have come and gone during the set-up.
+            on_root(self.comm, lambda: folder.require_free(self.overwrite or self.resume, names))
+            on_root(self.comm, folder.remove_drafts)
+            yield
+        finally:
+            folder.release()
+
+    def must_stop(self, margin: float = 0.0) -> bool:
+        """On this rank, whether to stop now or within `margin` seconds."""
+        return self.stop_asked() or time.monotonic() + margin >= self.deadline
+
+    def summary(self, case: Case, status: str) -> dict[str, Any]:
+        versions = {
+            "ecofem": VERSION,
+            "dolfinx": dolfinx.__version__,
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            "python": platform.python_version(),
+        }
+        head = {"format": RESULT_FORMAT, "status": status, "title": case.spec.title or case.name}
+        return head | {"ranks": self.comm.size, "versions": versions}
+
+    def publish(
+        self, folder: Folder, case: Case, summary: dict[str, Any], pictures: bool = True
+    ) -> dict[str, Any]:
+        """Write the summary, then the pictures and the report. Returns rank 0's summary with their warnings."""
+
+        def write() -> dict[str, Any]:
+            folder.write_json("summary.json", summary)
+            if pictures and case.spec.output.pictures:
+                start = time.monotonic()
+                self.progress(1.0, "drawing")
+                summary["warnings"] = [*summary["warnings"], *draw(folder.path)]
+                seconds = summary.setdefault("seconds", {})
+                seconds["pictures"] = time.monotonic() - start
+                seconds["output"] = seconds.get("output", 0.0) + seconds["pictures"]
+                folder.write_json("summary.json", summary)
+            return summary
+
+        return on_root(self.comm, write)

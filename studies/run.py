@@ -1,0 +1,179 @@
+"""A simulation that stores its results as it goes, and that can stop and go on."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from typing import Any
+
+from ecofem.configs.case import Case
+from ecofem.meshes.parallel import on_root
+from ecofem.models.errors import EcofemError
+from ecofem.results.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from ecofem.results.fields import FieldWriter
+from ecofem.results.folder import Folder
+from ecofem.results.series import SeriesWriter
+from ecofem.results.stored_case import needed_files, store_case
+
+from .job import Job
+from .measures import Measures
+from .resuming import require_same_case, restore, snapshot
+from .schedule import Schedule, passes
+from .simulation import Simulation, free_garbage, scheme_of
+
+# A checkpoint is written this often without being asked for, or less often if that would cost over 1%.
+CHECKPOINT_SECONDS = 60.0
+_CHECKPOINT, _STOP = 1.0, 2.0
+
+
+def run(case: Case, job: Job, mesh: Any = None) -> tuple[Folder, dict[str, Any]]:
+    """The folder and the summary. A failure is raised after what was computed has been stored."""
+    scheme = scheme_of(case)
+    with case.located():
+        Schedule.of(case.spec.output, case.spec.time.end)
+    folder = job.folder(case, resumable=True)
+    if job.resume:
+        on_root(job.comm, lambda: require_same_case(folder, case, scheme.name))
+    free_garbage(job.comm)
+    with Simulation(case, job.comm, mesh) as simulation:
+        return folder, Run(simulation, job, folder).execute()
+
+
+class Run:
+    def __init__(self, simulation: Simulation, job: Job, folder: Folder) -> None:
+        self._simulation, self._job, self._folder = simulation, job, folder
+        self._case, self._loop, self._system = simulation.case, simulation._loop, simulation._system
+        self._end = self._case.spec.time.end
+        with self._case.located():
+            self._schedule = Schedule.of(self._case.spec.output, self._end)
+            self._measures = Measures(self._system, self._case.spec.output.probes)
+        self._seconds = {"setup": 0.0, "stepping": 0.0, "output": 0.0}
+        self._warnings = [
+            f"output.times holds {t:g}, which is after the end and was not stored."
+            for t in self._case.spec.output.times
+            if t > self._end * (1 + 1e-12)
+        ]
+        self._frame_time = self._row_time = -1.0
+        self._checkpoint_cost = 0.0
+
+    def execute(self) -> dict[str, Any]:
+        with self._job.holding(self._folder), ExitStack() as files:
+            self._open(files)
+            try:
+                with self._case.located():
+                    self._step_on()
+                self._checkpoint()
+                self._store(frame=True)
+            except EcofemError as error:
+                with suppress(EcofemError):  # the disk may be what failed
+                    self._store(frame=True)
+                with suppress(EcofemError):
+                    self._job.publish(
+                        self._folder, self._case, self._summary("failed") | {"error": str(error)}
+                    )
+                raise
+            done = self._loop.time == self._end
+            # A job that was told to stop may have only seconds left.
+            return self._job.publish(
+                self._folder, self._case, self._summary("completed" if done else "stopped"), done
+            )
+
+    def _open(self, files: ExitStack) -> None:
+        job, folder, space = self._job, self._folder, self._system.space
+        checkpoint = read_checkpoint(folder, space.nodes, self._warnings) if job.resume else None
+        frames = row_bytes = 0
+        if checkpoint:
+            with self._case.located():
+                restore(self._simulation, folder, checkpoint)
+            record = checkpoint.record
+            frames, row_bytes, self._frame_time, self._row_time = record["output"]
+            self._measures.drift, self._seconds = record["drift"], record["seconds"]
+        else:
+            on_root(job.comm, lambda: folder.clear(keep=needed_files(self._case)))
+        on_root(job.comm, lambda: store_case(folder, self._case, self._loop.scheme.name))
+        # This summary is what a killed job leaves.
+        job.publish(folder, self._case, self._summary("stopped"), pictures=False)
+        capacity = max(frames, 1) + len(self._schedule.frames_after(self._loop.time))
+        self._fields = files.enter_context(
+            closing(FieldWriter(folder, space, self._case.model.names, capacity, frames))
+        )
+        self._series = files.enter_context(
+            closing(SeriesWriter(folder, job.comm, self._measures.columns, row_bytes))
+        )
+        if not checkpoint:
+            self._store(frame=True)
+        self._seconds["setup"] += time.monotonic() - job.started
+        self._checkpoint_time = time.monotonic()
+
+    def _step_on(self) -> None:
+        loop, job, schedule = self._loop, self._job, self._schedule
+        every, shown, pace = self._case.spec.output.checkpoint_every, 0.0, 0.0
+        stop, frame = loop.time, False
+        while loop.time < self._end and loop.signalled < _STOP:
+            if loop.time >= stop:
+                stop, frame = schedule.next_stop(loop.time)
+            before, start = loop.time, time.monotonic()
+            due = start - self._checkpoint_time > max(CHECKPOINT_SECONDS, 100 * self._checkpoint_cost)
+            loop.signal = _STOP if job.must_stop(2 * (pace + self._checkpoint_cost)) else _CHECKPOINT * due
+            loop.step(stop)
+            pace = time.monotonic() - start
+            self._seconds["stepping"] += pace
+            if loop.time == stop or schedule.row_is_due(before, loop.time):
+                with self._timed():
+                    self._store(frame and loop.time == stop)
+            if loop.time < self._end and (
+                loop.signalled == _CHECKPOINT or (every and passes(before, loop.time, every))
+            ):
+                self._checkpoint()
+            if start - shown > 0.1:
+                shown = start
+                job.progress(loop.time / self._end, f"t = {loop.time:.4g}")
+
+    def _store(self, frame: bool) -> None:
+        t = self._loop.time
+        if t > self._row_time:
+            self._series.write(self._measures.row(t))
+            self._row_time = t
+        if frame and t > self._frame_time:
+            self._fields.write(t, list(self._system.state.values))
+            self._frame_time = t
+
+    def _checkpoint(self) -> None:
+        start = time.monotonic()
+        with self._timed():
+            self._fields.sync()
+            output = [self._fields.count, self._series.sync(), self._frame_time, self._row_time]
+            state = snapshot(self._simulation)
+            record = state.record | {
+                "output": output,
+                "drift": self._measures.drift,
+                "seconds": self._seconds,
+            }
+            write_checkpoint(self._folder, self._system.space.nodes, Checkpoint(record, state.fields))
+        self._checkpoint_time = time.monotonic()
+        self._checkpoint_cost = self._checkpoint_time - start
+
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        start = time.monotonic()
+        yield
+        self._seconds["output"] += time.monotonic() - start
+
+    def _summary(self, status: str) -> dict[str, Any]:
+        loop, space, settings = self._loop, self._system.space, self._loop.scheme.settings
+        return {
+            **self._job.summary(self._case, status),
+            "scheme": loop.scheme.name,
+            "time": loop.time,
+            "steps": loop.steps,
+            "dofs": space.nodes.total,
+            "measure": space.measure,
+            **self._measures.summary(),
+            **loop.scheme.report(),
+            "solver": {
+                "methods": sorted(settings.methods),
+                **dict.fromkeys(settings.COUNTED, 0),
+                **settings.counts,
+            },
+            "seconds": dict(self._seconds),
+            "warnings": [*self._simulation.warnings, *self._warnings],
+        }

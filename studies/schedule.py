@@ -1,0 +1,65 @@
+"""The times at which a run stores something."""
+
+import bisect
+import math
+from dataclasses import dataclass
+
+from ecofem.configs.schema import OutputSpec
+from ecofem.models.errors import InputError
+
+MAX_FRAMES = 100_000
+MAX_ROWS = 100_000_000
+# Without `series_every`, a row follows the step that passes each of this many parts of the run.
+DEFAULT_ROWS = 1000
+
+
+def passes(before: float, after: float, every: float) -> bool:
+    """Whether a step reaches or crosses a multiple of `every`."""
+    return math.floor(after / every + 1e-9) > math.floor(before / every + 1e-9)
+
+
+def _multiple(n: int, every: float) -> float:
+    """3 times 0.1 is 0.3, as the user means it."""
+    exact = n * every
+    return short if abs((short := float(f"{exact:.13g}")) - exact) <= 5e-16 * exact else exact
+
+
+@dataclass(frozen=True)
+class Schedule:
+    frames: list[float]
+    series_every: float | None
+
+    @classmethod
+    def of(cls, output: OutputSpec, end: float) -> "Schedule":
+        for key, every, limit in (
+            ("every", output.every, MAX_FRAMES),
+            ("series_every", output.series_every, MAX_ROWS),
+        ):
+            if every and end / every > limit:
+                raise InputError(
+                    f"that would store {end / every:.3g} times; the limit is {limit:,}", ("output", key)
+                )
+        regular = (
+            [_multiple(n, output.every) for n in range(math.ceil(end / output.every))] if output.every else []
+        )
+        frames = [0.0]
+        for t in sorted([*output.times, *regular]):
+            if frames[-1] + 1e-12 * end < t < end * (1 - 1e-12):
+                frames.append(t)
+        return cls([*frames, end], output.series_every)
+
+    def frames_after(self, t: float) -> list[float]:
+        return self.frames[bisect.bisect_right(self.frames, t) :]
+
+    def next_stop(self, t: float) -> tuple[float, bool]:
+        """The next time after `t` that must be met exactly, and whether fields are stored there."""
+        frame = self.frames[bisect.bisect_right(self.frames, t)]
+        if self.series_every:
+            row = _multiple(math.floor(t / self.series_every + 1e-9) + 1, self.series_every)
+            if row < frame - 1e-9 * self.series_every:
+                return row, False
+        return frame, True
+
+    def row_is_due(self, before: float, after: float) -> bool:
+        """Whether a step that ends at no stop gets a row."""
+        return not self.series_every and passes(before, after, self.frames[-1] / DEFAULT_ROWS)
