@@ -23,5 +23,8 @@ lint: setup
 	cd build/tree && $(BIN)/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir $(CURDIR)/.mypy_cache -p ecofem
 	cd build/tree && $(BIN)/lint-imports --config $(CURDIR)/pyproject.toml --no-cache
 
+image:
+	docker/build.sh
+
 clean:
 	rm -rf build dist
