@@ -12,7 +12,7 @@ from .figures import DASHES, FAINT, INK, MOST_SPECIES, chart, colour, drawable, 
 from .result import Result
 
 MOST_ROWS = 20_000
-_STATISTICS = ("mean", "total", "min", "max")
+STATISTICS = ("mean", "total", "min", "max")
 
 
 def columns(result: Result) -> dict[str, Floats]:
@@ -68,7 +68,7 @@ def further_series(result: Result, probes: Sequence[str]) -> Figure | None:
     """A chart for each species at the probes, and one for each named invariant."""
     series = columns(result)
     groups = {f"{name} at the probes": {p: f"{name}_{p}" for p in probes} for name in species(result) if probes}
-    known = {"t", *(f"{name}_{kind}" for name in result.names for kind in (*_STATISTICS, *probes))}
+    known = {"t", *(f"{name}_{kind}" for name in result.names for kind in (*STATISTICS, *probes))}
     groups |= {f"mean of {name}": {"": name} for name in series if name not in known}
     if not groups:
         return None

@@ -33,6 +33,7 @@ def use_style() -> None:
     mpl.rc("axes", edgecolor=FAINT, labelcolor=INK, titlesize=11, linewidth=0.7)
     mpl.rc("axes.formatter", limits=(-3, 5))
     mpl.rc(("xtick", "ytick"), color=FAINT, labelcolor=INK, labelsize=9)  # type: ignore[arg-type]
+    mpl.rc("figure.constrained_layout", w_pad=0.09, h_pad=0.07)
     mpl.rc("grid", color="#e6eaee")
     mpl.rc("legend", fontsize=9, edgecolor="none")
     mpl.rc("agg.path", chunksize=10_000)
@@ -79,16 +80,21 @@ class Scale:
 
 
 def panels(
-    count: int, columns: int, size: tuple[float, float] = (5.4, 3.8), title: str = ""
+    count: int,
+    columns: int,
+    size: tuple[float, float] = (5.4, 3.8),
+    title: str = "",
+    layout: str = "compressed",
+    **options: Any,
 ) -> tuple[Figure, list[Any]]:
     """A figure with `count` axes in rows of `columns`, each with `size` inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure((size[0] * columns, size[1] * rows + 0.4 * bool(title)), DPI, layout="compressed")
+    figure = Figure((size[0] * columns, size[1] * rows + 0.4 * bool(title)), DPI, layout=layout)
     FigureCanvasAgg(figure)
     if title:
         set_title(figure, title)
-    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    return figure, [figure.add_subplot(rows, columns, i + 1, **options) for i in range(count)]
 
 
 def set_title(figure: Figure, title: str) -> None:

@@ -70,7 +70,7 @@ def usual_orders(folder: Path) -> list[Order]:
     orders = [Order(name, painter) for name, painter in STUDY_PICTURES.get(study, {}).items()]
     if (folder / "fields.vtkhdf").is_file() and len((result := Result(folder)).times):
         orders.append(Order("final.png", "snapshots.final", opengl=result.dimension > 1))
-    return orders
+    return [*orders, Order("report.html", "report.write")]
 
 
 def carry_out(orders: Sequence[Order], source: Path, target: Path, seconds: float | None) -> dict[str, str]:

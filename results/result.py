@@ -114,7 +114,11 @@ class Result:
         import pyvista as pv
 
         kind = pv.CellType[("VERTEX", "LINE", "TRIANGLE", "TETRA")[self.dimension]]
-        grid = pv.UnstructuredGrid({kind: self.cells}, np.pad(self.points, [(0, 0), (0, 3 - self.dimension)]))
+        cells = self.cells.copy()
+        if self.dimension > 1:  # VTK's volumes and normals have the sign of each cell's orientation
+            turned = np.linalg.det(self.points[cells[:, 1:]] - self.points[cells[:, :1]]) < 0
+            cells[turned, :2] = cells[turned, 1::-1]
+        grid = pv.UnstructuredGrid({kind: cells}, np.pad(self.points, [(0, 0), (0, 3 - self.dimension)]))
         for name in self.names if names is None else names:
             grid.point_data[name] = self.field(name, time)
         grid.field_data["TimeValue"] = [self.times[self.frame(time)]]

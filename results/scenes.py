@@ -58,6 +58,14 @@ def _photograph(plotter: Any) -> Any:
     return image
 
 
+def _opened(surfaces: Any, centre: Any) -> list[Any]:
+    """Without the quarter that faces the camera, so that one surface does not hide those inside it."""
+    if not surfaces.n_points:
+        return []
+    far, near = surfaces.clip("x", centre, return_clipped=True)
+    return [far, near.clip("-y", centre)] if near.n_points else [far]
+
+
 class RenderedMap(Map):
     def __init__(self, result: Result, grid: Any) -> None:
         box = bounds(result)
@@ -85,7 +93,7 @@ class RenderedMap(Map):
 class Solid:
     """Three slices through the middle, or three isosurfaces, inside the edges of the habitat."""
 
-    size = (5.6, 4.6)
+    size = (5.2, 4.6)
 
     def __init__(self, result: Result, grid: Any, label: str) -> None:
         self._result, self._grid, self.label = result, grid, label
@@ -108,16 +116,15 @@ class Solid:
             for normal in "xyz":
                 _add(plotter, grid.slice(normal), scale, lighting=False)
         else:
-            for level, opacity in zip(LEVELS, (0.3, 0.55, 1.0), strict=True):
-                surface = grid.contour([level], "shares", compute_normals=True)
-                _add(plotter, surface, scale, opacity=opacity, ambient=0.35, diffuse=0.75)
+            for piece in _opened(grid.contour(list(LEVELS), "shares"), grid.center):
+                _add(plotter, piece, scale, ambient=0.4, diffuse=0.7)
         titles = {f"{name}title": axis_label(self._result, axis) for axis, name in enumerate("xyz")}
         counts = {f"n_{name}labels": 3 for name in "xyz"}
-        plotter.view_vector((0.75, -1, 0.7), viewup=(0, 0, 1), render=False)
+        plotter.view_vector((0.7, -1, 0.6), viewup=(0, 0, 1), render=False)
         plotter.reset_camera(render=False, bounds=grid.bounds)
-        plotter.camera.parallel_scale *= 1.15
+        plotter.camera.parallel_scale *= 1.04
         marks = plotter.show_bounds(
             bounds=grid.bounds, location="outer", color=INK, fmt="{:.4g}", font_size=22, **titles, **counts
         )
-        marks.SetScreenSize(16)
+        marks.SetScreenSize(13)
         return _photograph(plotter)

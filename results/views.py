@@ -33,10 +33,11 @@ def axis_label(result: Result, axis: int) -> str:
     return "xyz"[axis] + (f" ({result.units})" if result.units else "")
 
 
-def bounds(*results: Result) -> Floats:
-    """The lowest and the highest corner."""
+def bounds(*results: Result, margin: float = 0.0) -> Floats:
+    """The lowest and the highest corner, moved outwards by the share `margin`."""
     corners = [limit(result.points, axis=0) for result in results for limit in (np.min, np.max)]
-    return np.array([np.min(corners, axis=0), np.max(corners, axis=0)])
+    low, high = np.min(corners, axis=0), np.max(corners, axis=0)
+    return np.array([low - margin * (high - low), high + margin * (high - low)])
 
 
 class Curve:
@@ -52,10 +53,14 @@ class Curve:
     def sample(self, values: Floats) -> Floats:
         return self._lattice(drawable(values))
 
+    @staticmethod
+    def limits(scale: Scale) -> tuple[float, float]:
+        margin = 0.05 * (scale.high - scale.low)
+        return scale.low - margin, scale.high + margin
+
     def open(self, axes: Any, scale: Scale) -> Show:
         chart(axes, axis_label(self._result, 0), "")
-        margin = 0.05 * (scale.high - scale.low)
-        axes.set(xlim=(self.x[0], self.x[-1]), ylim=(scale.low - margin, scale.high + margin))
+        axes.set(xlim=(self.x[0], self.x[-1]), ylim=self.limits(scale))
         (line,) = axes.plot(self.x, np.full(len(self.x), np.nan), color=scale.line)
         return line.set_ydata  # type: ignore[no-any-return]
 

@@ -58,5 +58,5 @@ install_system_packages "${packages[@]}" ${EXTRA_PACKAGES:-}
 
 fits "$venv/bin/python" || "$python" -m venv --clear "$venv"
 echo "Installing ecofem into $venv"
-"$venv/bin/python" -m pip install --quiet -c constraints.txt -e '.[binary,gis,dev]'
+"$venv/bin/python" -m pip install --quiet -c constraints.txt -e '.[binary,gis,tables,video,dev]'
 echo "$wanted" >"$venv/.ready"

@@ -1,0 +1,156 @@
+"""What a report is made of, and the parts that tell of each kind of study."""
+
+import io
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from PIL import Image
+
+from .player import data_address
+from .study_charts import NORMS, read_csv, read_json, state_words
+
+MOST_ROWS, MOST_COLUMNS, MOST_PICTURE_BYTES = 200, 24, 400_000
+
+type Summary = dict[str, Any]
+
+
+def words(value: Any, most: int = 200) -> str:
+    """A value as a reader wants it."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int | float):
+        return f"{value:,}" if isinstance(value, int) else f"{value:.5g}"
+    if isinstance(value, list):
+        value = ", ".join(map(words, value))
+    text = "–" if value is None or value == "" else str(value)
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    head: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    address: str
+
+
+@dataclass(frozen=True)
+class Section:
+    """`parts` are paragraphs, tables and pictures."""
+
+    title: str
+    parts: list[str | Table | Picture]
+
+
+def stored_picture(path: Path, caption: str) -> Picture:
+    """A large picture is compressed until it fits."""
+    content, kind, side = path.read_bytes(), "png", 4000
+    while len(content) > MOST_PICTURE_BYTES:
+        with Image.open(path) as image:
+            image.thumbnail((side, side))
+            image.save(stream := io.BytesIO(), "jpeg", quality=85)
+        content, kind, side = stream.getvalue(), "jpeg", side * 2 // 3
+    return Picture(caption, data_address(content, kind))
+
+
+def _convergence(source: Path, summary: Summary) -> Iterator[str | Table]:
+    yield f"The study refines “{summary.get('vary')}”. The reference: {words(summary.get('reference'))}."
+    rows = read_json(source, "convergence.json")
+    for name in list(rows[0]["errors"])[:12] if rows else []:
+        norms = [norm for norm in NORMS if any(row["errors"][name].get(norm) is not None for row in rows)]
+        head = ["scheme", str(summary.get("vary")), "seconds"]
+        head += [label for norm in norms for label in (NORMS[norm], "order")]
+        body = []
+        for row in rows:
+            orders = (row.get("orders") or {}).get(name) or {}
+            pairs = (((row["errors"][name].get(n), ".3e"), (orders.get(n), ".2f")) for n in norms)
+            cells = [None if x is None else format(x, style) for pair in pairs for x, style in pair]
+            body.append([row["scheme"], row["value"], f"{row['seconds']:.3g}", *cells])
+        yield Table(f"Errors of {name}", head, body)
+
+
+def _stability(source: Path, _: Summary) -> Iterator[str | Table]:
+    findings = read_json(source, "stability.json")
+    yield from (findings.get("frozen") or [])[:MOST_ROWS]
+    keys = {
+        "type": "type",
+        "stable": "stable without space",
+        "turing": "Turing",
+        "hopf": "Hopf",
+        "growth_rate": "growth rate",
+        "wavenumber": "wavenumber",
+        "wavelength": "wavelength",
+        "amplification": "amplification in a step",
+    }
+    rows = [[state_words(one["state"]), *map(one.get, keys)] for one in findings["equilibria"]]
+    caption = "Equilibria, each with its fastest mode"
+    yield Table(caption, ["state", *keys.values()], rows) if rows else "No equilibrium was found."
+    if scan := findings.get("scan"):
+        name, found = scan["parameter"], scan.get("thresholds") or []
+        rows = [[one["kind"], one["value"], state_words(one.get("state") or {})] for one in found]
+        none = f"The scan of {name} found no threshold."
+        yield Table(f"Thresholds of {name}", ["kind", name, "state"], rows) if rows else none
+
+
+def _control(_: Path, summary: Summary) -> Iterator[str | Table]:
+    if "objective" in summary:
+        outcome = "converged" if summary.get("converged") else "had not converged"
+        yield (
+            f"The optimisation {outcome} after {words(summary.get('iterations'))} iterations, "
+            f"with the objective at {words(summary['objective'])}."
+        )
+    if costs := {key: cost for key, cost in summary.get("costs", {}).items() if cost}:
+        terms = list(dict.fromkeys(term for cost in costs.values() for term in cost.get("terms", {})))
+        constant = f"constant, at {words(costs.get('constant', {}).get('effort'))}"
+        labels = {"nothing": "none", "constant": constant}
+        rows = [
+            [labels.get(key, key), cost["total"], *map(cost.get("terms", {}).get, terms)] for key, cost in costs.items()
+        ]
+        yield Table("Costs", ["effort", "total", *terms], rows)
+
+
+def _sweep(source: Path, summary: Summary) -> Iterator[str | Table]:
+    def cell(text: str) -> str | float:
+        try:
+            return float(text)
+        except ValueError:
+            return text
+
+    rows = read_csv(source, "sweep.csv")
+    done = sum(row["status"] == "completed" for row in rows)
+    yield f"The sweep varies {words(summary['swept'])}. Of its {len(rows):,} members, {done:,} completed."
+    if rows:
+        yield Table("Members, as in sweep.csv", list(rows[0]), [list(map(cell, r.values())) for r in rows])
+
+
+@dataclass(frozen=True)
+class Study:
+    """`file` holds what `findings` tells. A study that failed early may have none."""
+
+    title: str
+    command: str
+    file: str
+    findings: Callable[[Path, Summary], Iterator[str | Table]]
+
+
+STUDIES = {
+    "convergence": Study("Convergence", "converge", "convergence.json", _convergence),
+    "stability": Study("Stability", "stability", "stability.json", _stability),
+    "control": Study("Optimal effort", "control", "summary.json", _control),
+    "sweep": Study("Sweep", "sweep", "sweep.csv", _sweep),
+}
+CAPTIONS = {
+    "convergence.png": "Errors under refinement. Dashed lines have whole orders.",
+    "work-precision.png": "Errors against computing time. Lower and further left is better.",
+    "stability.png": "How small disturbances of each equilibrium change. They grow where the rate is positive.",
+    "control.png": "The densities and the optimal effort.",
+    "history.png": "The course of the optimisation.",
+    "sweep.png": "The mean density of each species at the end.",
+}
