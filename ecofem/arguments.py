@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 from .models.errors import InputError, suggestion
 from .models.version import VERSION
 from .stack import launched_rank
+from .viewing import add_commands
 
 
 class _Parser(argparse.ArgumentParser):
@@ -87,4 +88,5 @@ def build_parser() -> argparse.ArgumentParser:
     examples.add_argument("--overwrite", action="store_true", help="replace files of the same name")
     command("schemes", "List each scheme's order, what it preserves and what it needs.")
     command("doctor", "Check DOLFINx, MPI, the compiler, gmsh and rendering, and say how to mend each.")
+    add_commands(command)
     return parser

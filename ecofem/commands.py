@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from . import accounts
 from .stack import launched_rank, require_dolfinx
 from .terminal import Progress, complain, say, table, warn
+from .viewing import completion, plot, schema  # noqa: F401
 
 if TYPE_CHECKING:
     from .configs.case import Case

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from ecofem.meshes.data import Floats
 
-from .figures import DASHES, FAINT, INK, MOST_SPECIES, chart, colour, drawable, legend, literal, panels
+from .figures import DASHES, FAINT, INK, chart, colour, drawable, legend, literal, panels
+from .pictures import MOST_SPECIES
 from .result import Result
 
 MOST_ROWS = 20_000
@@ -52,6 +53,7 @@ def phase_portrait(axes: Any, result: Result, names: Sequence[str]) -> None:
     axes.plot(x[:1], y[:1], "o", color=INK, markerfacecolor="white", label="start")
     axes.plot(x[-1:], y[-1:], "o", color=INK, label="end")
     chart(axes, of + names[0], label)
+    axes.locator_params("x", nbins=5)
     legend(axes, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
 
 

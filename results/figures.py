@@ -21,7 +21,6 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 MARKERS, DASHES = "os^Dv<>P", ("-", "--", ":", "-.")
 # Perceptually uniform. Species take them in turn.
 COLOUR_MAPS, DIFFERENCE_MAP = ("viridis", "magma", "cividis", "plasma"), "RdBu_r"
-MOST_SPECIES = 12
 _HUGE = 1e100  # the arithmetic of ticks overflows on what a blow-up leaves
 
 
@@ -30,10 +29,11 @@ def use_style() -> None:
     mpl.rcdefaults()
     mpl.rcParams["axes.prop_cycle"] = mpl.rcsetup.cycler(color=COLOURS)
     mpl.rc("text", color=INK)
-    mpl.rc("axes", edgecolor=FAINT, labelcolor=INK, titlesize=11, linewidth=0.7)
+    mpl.rc("axes", edgecolor=FAINT, labelcolor=INK, titlesize=11, titley=1.0, linewidth=0.7)
     mpl.rc("axes.formatter", limits=(-3, 5))
     mpl.rc(("xtick", "ytick"), color=FAINT, labelcolor=INK, labelsize=9)  # type: ignore[arg-type]
     mpl.rc("figure.constrained_layout", w_pad=0.09, h_pad=0.07)
+    mpl.rc("image", interpolation="bilinear", resample=False)
     mpl.rc("grid", color="#e6eaee")
     mpl.rc("legend", fontsize=9, edgecolor="none")
     mpl.rc("agg.path", chunksize=10_000)

@@ -43,7 +43,7 @@ def mesh_figure(result: Result, marks: Marks, probes: Probes, title: str = "", z
         figure, grid = panels(2, 2, (5.5, 5.0), title, projection="3d", computed_zorder=False)
         _solid(grid, result, marks)
     elif result.dimension == 2:
-        view = Map(result, bounds(result, margin=0.03), 700)
+        view = Map(result, bounds(result, margin=0.03), 400)
         figure, grid = panels(1, 1, (zoom * view.size[0], zoom * view.size[1]), title)
         _plane(grid[0], result, marks, view)
     else:
@@ -133,7 +133,7 @@ def parameters(source: Path, path: Path) -> None:
         values = result.field(name)
         for view, axes in zip(views, free, strict=False):
             view.open(axes, Scale.of(values))(view.sample(values))
-            axes.set_title(literal(", ".join(filter(None, (name.removeprefix("parameter:"), view.label)))))
+            axes.title.set_text(literal(", ".join(filter(None, (name.removeprefix("parameter:"), view.label)))))
             if axes.images:
                 colour_bar(axes, axes.images[0])
     for (name, table), axes in zip(series, free, strict=True):

@@ -121,7 +121,7 @@ class _Expression:
             return _name(token), _ATOM
         digits, _, power = token.lower().partition("e")
         if not power:
-            return _tag("mn", digits), _ATOM
+            return _tag("mn", digits.removesuffix(".0") or "0"), _ATOM
         ten = _tag("msup", _tag("mn", "10"), _tag("mn", str(int(power)).replace("-", "−")))
         return (ten if digits == "1" else _row(_tag("mn", digits), _mo("×"), ten)), _PRODUCT
 

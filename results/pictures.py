@@ -19,6 +19,7 @@ from .result import Result, read_summary
 
 # A run's child gets this long, and a second more for every megabyte of fields up to the most.
 SECONDS, MOST_SECONDS = 120.0, 900.0
+MOST_SPECIES = 12  # in one picture
 STUDY_PICTURES = {
     "convergence": {
         "convergence.png": "study_charts.convergence",

@@ -17,7 +17,8 @@ from PIL import Image
 
 from ecofem.meshes.data import Floats
 
-from .figures import MOST_SPECIES, Scale, save
+from .figures import Scale, save
+from .pictures import MOST_SPECIES
 from .result import Result
 from .sheets import Sheet, field_panel, fixed_scale, spread
 from .views import Curve, flat_views
@@ -86,6 +87,8 @@ def _stage(result: Result, name: str, views: list[Any], scale: Scale) -> Stage:
     sheet.figure.patch.set_alpha(0)
     for axes in sheet.axes:
         axes.patch.set_alpha(0)
+        for image in axes.images:
+            image.set_visible(False)
     picture = embedded(sheet.figure)
     boxes = [axes.get_position() for axes in sheet.axes]
     shares = [(box.x0, 1 - box.y1, box.width, box.height) for box in boxes]

@@ -13,9 +13,8 @@ from ecofem.meshes.gis import transformed
 from ecofem.models.errors import EcofemError
 
 from . import charts, mathml
-from .figures import MOST_SPECIES
 from .habitat_charts import mesh_figure
-from .pictures import STUDY_PICTURES
+from .pictures import MOST_SPECIES, STUDY_PICTURES
 from .player import embedded, player
 from .report_parts import (
     CAPTIONS,

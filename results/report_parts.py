@@ -21,7 +21,7 @@ def words(value: Any, most: int = 200) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int | float):
-        return f"{value:,}" if isinstance(value, int) else f"{value:.5g}"
+        return f"{value:,}" if isinstance(value, int) else f"{value:.6g}"
     if isinstance(value, list):
         value = ", ".join(map(words, value))
     text = "–" if value is None or value == "" else str(value)

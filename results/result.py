@@ -15,6 +15,7 @@ import numpy as np
 from ecofem.meshes.data import Floats, Ints
 from ecofem.models.errors import InputError, listing, suggestion
 
+from . import exports
 from .folder import RESULT_FORMAT
 
 
@@ -86,43 +87,64 @@ class Result:
     @cached_property
     def series(self) -> dict[str, Floats]:
         """The columns of `series.csv`."""
-        text = (self.folder / "series.csv").read_text(encoding="utf-8")
-        header, *rows = csv.reader(text[: text.rfind("\n") + 1].splitlines(keepends=True))  # a kill may cut the last
+        try:
+            text = (self.folder / "series.csv").read_text(encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"{self.folder / 'series.csv'} cannot be read: {error.strerror}") from error
+        # A kill may cut the last line.
+        header, *rows = csv.reader(text[: text.rfind("\n") + 1].splitlines(keepends=True) or ["t"])
         return dict(zip(header, np.array(rows, dtype=float).reshape(-1, len(header)).T, strict=True))
 
     def frame(self, time: float | None = None) -> int:
         """The number of the frame stored at `time`; by default, of the last."""
         if not len(self.times):
             raise InputError(f"{self.folder} holds no frame yet")
-        index = len(self.times) - 1 if time is None else int(np.abs(self.times - time).argmin())
-        if time is not None and not abs(self.times[index] - time) <= 1e-9 * max(abs(time), self.times[-1]):
+        if time is None:
+            return len(self.times) - 1
+        index, met = self._nearest(time)
+        if not met:
             stored = listing((f"{t:.10g}" for t in self.times), 20)
-            raise InputError(f"t = {time:g} was not stored; the nearest is {self.times[index]:.10g}. Stored: {stored}")
+            raise InputError(
+                f"t = {time:g} was not stored in {self.folder}; the nearest is {self.times[index]:.10g}. "
+                f"Stored: {stored}"
+            )
         return index
+
+    def _nearest(self, time: float) -> tuple[int, bool]:
+        """The nearest frame, and whether it is at `time` but for round-off."""
+        index = int(np.abs(self.times - time).argmin())
+        return index, bool(abs(self.times[index] - time) <= 1e-9 * self.times[-1])
 
     def field(self, name: str, time: float | None = None) -> Floats:
         """The values at `points`, at a stored time; by default, at the last."""
-        if name not in self.names:
-            raise InputError(f"unknown species {name!r}. {suggestion(name, self.names)}")
+        self.require([name])
         index = self.frame(time)
         with self._opened() as root:
             count = int(root["NumberOfPoints"][0])
             return np.asarray(root["PointData"][name][index * count : (index + 1) * count])
 
-    def to_pyvista(self, time: float | None = None, names: Sequence[str] | None = None) -> Any:
-        """A `pyvista.UnstructuredGrid` with the fields `names` (by default, all) at one stored time."""
-        import pyvista as pv
+    def require(self, names: Sequence[str]) -> None:
+        for name in names:
+            if name not in self.names:
+                raise InputError(f"unknown species {name!r} in {self.folder}. {suggestion(name, self.names)}")
 
-        kind = pv.CellType[("VERTEX", "LINE", "TRIANGLE", "TETRA")[self.dimension]]
-        cells = self.cells.copy()
-        if self.dimension > 1:  # VTK's volumes and normals have the sign of each cell's orientation
-            turned = np.linalg.det(self.points[cells[:, 1:]] - self.points[cells[:, :1]]) < 0
-            cells[turned, :2] = cells[turned, 1::-1]
-        grid = pv.UnstructuredGrid({kind: cells}, np.pad(self.points, [(0, 0), (0, 3 - self.dimension)]))
-        for name in self.names if names is None else names:
-            grid.point_data[name] = self.field(name, time)
-        grid.field_data["TimeValue"] = [self.times[self.frame(time)]]
-        return grid
+    def times_shared_with(self, other: "Result") -> Floats:
+        return self.times[[other._nearest(time)[1] for time in self.times]]
+
+    def to_xarray(self) -> Any:
+        """A dataset of the fields over `time` and `node`. Only the frames that are used are read."""
+        return exports.to_xarray(self)
+
+    def to_pandas(self, time: float | None = None) -> Any:
+        """The series, indexed by `t`; or, for a stored `time`, a row for each node with its place and fields."""
+        return exports.to_pandas(self, time)
+
+    def to_pyvista(self, time: float | None = None, names: Sequence[str] | None = None) -> Any:
+        """An `UnstructuredGrid` with the fields `names` at a stored time; by default, all at the last."""
+        return exports.to_pyvista(self, time, self.names if names is None else names)
+
+    def _repr_html_(self) -> str:
+        return exports.to_html(self)
 
     def __repr__(self) -> str:
         return f"<Result in {self.folder}: {', '.join(self.names)} at {len(self.times)} times>"

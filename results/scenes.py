@@ -69,7 +69,7 @@ def _opened(surfaces: Any, centre: Any) -> list[Any]:
 class RenderedMap(Map):
     def __init__(self, result: Result, grid: Any) -> None:
         box = bounds(result)
-        super().__init__(result, box, 900)
+        super().__init__(result, box, 720)
         self._grid = grid
         grid.points[:, :2] = (result.points - box.mean(axis=0)) / (box[1] - box[0]) * self.shape
 
@@ -108,7 +108,7 @@ class Solid:
         return lambda values: image.set_data(self._render(values, scale))
 
     def _render(self, values: Floats, scale: Scale) -> Any:
-        plotter, grid = _stage((900, 900)), self._grid
+        plotter, grid = _stage((720, 720)), self._grid
         grid["shares"] = _shares(values, scale)
         if self._edges.n_points:
             plotter.add_mesh(self._edges, color=FAINT, line_width=2, render=False)
@@ -124,7 +124,7 @@ class Solid:
         plotter.reset_camera(render=False, bounds=grid.bounds)
         plotter.camera.parallel_scale *= 1.04
         marks = plotter.show_bounds(
-            bounds=grid.bounds, location="outer", color=INK, fmt="{:.4g}", font_size=22, **titles, **counts
+            bounds=grid.bounds, location="outer", color=INK, fmt="{:.4g}", font_size=18, **titles, **counts
         )
         marks.SetScreenSize(13)
         return _photograph(plotter)

@@ -33,7 +33,7 @@ class Sheet:
         self._contents, self._title, self._shows = contents, title, []
         for panel, axes in zip(contents, self.axes, strict=True):
             self._shows.append(panel.view.open(axes, panel.scale))
-            axes.set_title(literal(", ".join(filter(None, (panel.title, panel.view.label)))))
+            axes.title.set_text(literal(", ".join(filter(None, (panel.title, panel.view.label)))))
             if panel.bar and axes.images:
                 colour_bar(axes, axes.images[0])
 

@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from . import charts
-from .figures import MOST_SPECIES, Scale, chart, drawable, legend, literal, panels, save
+from .figures import Scale, chart, drawable, legend, literal, panels, save
 from .lattice import Lattice
+from .pictures import MOST_SPECIES
 from .result import Result
 from .sheets import Panel, Sheet, colour_bar, field_panel, fixed_scale, spread
 from .views import View, axis_label, bounds, flat_views

@@ -1,5 +1,6 @@
 """The process that draws. It reads orders as JSON, and answers each with a line: the fault, or empty text."""
 
+import gc
 import json
 import os
 import sys
@@ -25,6 +26,7 @@ def make(order: Order, source: Path, folder: Folder, faults: dict[str, str]) -> 
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # much of a short life goes into imports, which leave little garbage
     task = json.load(sys.stdin)
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # libraries print too

@@ -9,7 +9,8 @@ import numpy as np
 
 from ecofem.meshes.data import Floats, Ints
 
-from .figures import FAINT, INK, MOST_SPECIES, Scale, chart, colour, drawable, literal, panels, save
+from .figures import FAINT, INK, Scale, chart, colour, drawable, literal, panels, save
+from .pictures import MOST_SPECIES
 from .result import read_summary
 from .sheets import colour_bar, spread
 from .study_charts import MOST_PANELS, read_csv, title_of

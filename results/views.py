@@ -105,7 +105,7 @@ class Map:
                 _graticule(axes, self._result.crs, self.extent)
 
 
-def flat_views(result: Result, detail: int = 700, beside: Sequence[Result] = ()) -> list[Any]:
+def flat_views(result: Result, detail: int = 600, beside: Sequence[Result] = ()) -> list[Any]:
     """A curve, a map, or three slices. Those of the results `beside` it have their samples at the same places."""
     if result.dimension == 1:
         return [Curve(result, np.concatenate([one.points[:, 0] for one in (result, *beside)]))]
@@ -125,8 +125,9 @@ def _graticule(axes: Any, crs: str, extent: Sequence[float]) -> None:
         (lon, lon[-1], x, "EW", axes.secondary_xaxis("top")),
         (lat, lat[:, -1], y, "NS", axes.secondary_yaxis("right")),
     )
+    axes.set_title("", pad=22)
     for degrees, edge, along, letters, side in sides:
-        levels = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(np.nanmin(degrees), np.nanmax(degrees))
+        levels = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(np.nanmin(degrees), np.nanmax(degrees))
         axes.contour(x, y, degrees, levels, colors=FAINT, linewidths=0.5, linestyles="solid", alpha=0.5)
         marks = {}
         for level in levels:
