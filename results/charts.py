@@ -40,7 +40,7 @@ def densities(axes: Any, result: Result, names: Sequence[str]) -> None:
             axes.fill_between(series["t"], *band, color=colour(index), alpha=0.14, linewidth=0)
     chart(axes, "t", "mean and range" if result.dimension else "density")
     axes.margins(x=0)
-    legend(axes, loc="lower left", bbox_to_anchor=(0, 1), ncols=6)
+    legend(axes, loc="lower right", bbox_to_anchor=(1, 1), ncols=6)
 
 
 def phase_portrait(axes: Any, result: Result, names: Sequence[str]) -> None:
@@ -54,7 +54,7 @@ def phase_portrait(axes: Any, result: Result, names: Sequence[str]) -> None:
     axes.plot(x[-1:], y[-1:], "o", color=INK, label="end")
     chart(axes, of + names[0], label)
     axes.locator_params("x", nbins=5)
-    legend(axes, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    legend(axes, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
 
 
 def over_time(result: Result, names: Sequence[str], title: str = "") -> Figure:
@@ -80,7 +80,7 @@ def further_series(result: Result, probes: Sequence[str]) -> Figure | None:
             axes.plot(series["t"], series[column], label=literal(name) or None)
         chart(axes, "t", label)
         axes.margins(x=0)
-        legend(axes, loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
+        legend(axes, loc="lower right", bbox_to_anchor=(1, 1), ncols=4)
     return figure
 
 
@@ -105,5 +105,5 @@ def audit(findings: dict[str, Any]) -> Figure:
     axes.set_yscale("log")
     axes.margins(x=0)
     chart(axes, "t", "estimated error")
-    legend(axes, loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
+    legend(axes, loc="lower right", bbox_to_anchor=(1, 1), ncols=4)
     return figure

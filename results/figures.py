@@ -5,7 +5,7 @@ import math
 import textwrap
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import matplotlib as mpl
 import numpy as np
@@ -27,7 +27,7 @@ _HUGE = 1e100  # the arithmetic of ticks overflows on what a blow-up leaves
 def use_style() -> None:
     """For the drawing process only: it sets matplotlib's global options."""
     mpl.rcdefaults()
-    mpl.rcParams["axes.prop_cycle"] = mpl.rcsetup.cycler(color=COLOURS)
+    mpl.rcParams["axes.prop_cycle"] = f"cycler(color={list(COLOURS)})"
     mpl.rc("text", color=INK)
     mpl.rc("axes", edgecolor=FAINT, labelcolor=INK, titlesize=11, titley=1.0, linewidth=0.7)
     mpl.rc("axes.formatter", limits=(-3, 5))
@@ -84,7 +84,7 @@ def panels(
     columns: int,
     size: tuple[float, float] = (5.4, 3.8),
     title: str = "",
-    layout: str = "compressed",
+    layout: Literal["compressed", "constrained"] = "compressed",
     **options: Any,
 ) -> tuple[Figure, list[Any]]:
     """A figure with `count` axes in rows of `columns`, each with `size` inches."""
@@ -99,7 +99,7 @@ def panels(
 
 def set_title(figure: Figure, title: str) -> None:
     """`title` must be `literal` already."""
-    figure.suptitle(textwrap.fill(title, int(9 * figure.get_figwidth())), fontsize=13)
+    figure.suptitle(textwrap.fill(title, int(9 * figure.get_figwidth()), break_long_words=False), fontsize=13)
 
 
 def chart(axes: Any, x: str, y: str, title: str = "") -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ecofem.meshes.data import Ints, unique_rows
 
@@ -91,7 +92,7 @@ def _plane(axes: Any, result: Result, marks: Marks, view: Map) -> None:
     axes.add_collection(LineCollection(list(points[facets]), colors=INK, linewidths=0.8))
     for index, marked in enumerate(marks.values()):
         edges = facets[marked[facets].all(axis=1)]
-        style = {"colors": colour(index), "linewidths": 2.4, "capstyle": "round", "zorder": 3}
+        style: dict[str, Any] = {"colors": colour(index), "linewidths": 2.4, "capstyle": "round", "zorder": 3}
         axes.add_collection(LineCollection(list(points[edges]), **style))
         inner = np.setdiff1d(np.flatnonzero(marked), edges)
         axes.plot(*points[inner].T, ".", color=colour(index), markersize=4, zorder=3)
@@ -106,6 +107,9 @@ def _solid(grid: Sequence[Any], result: Result, marks: Marks) -> None:
     colours = np.tile(to_rgba(WATER), (len(facets), 1))
     for index, marked in enumerate(marks.values()):
         colours[marked[facets].all(axis=1)] = to_rgba(colour(index))
+    sides = result.points[facets[:, 1:]] - result.points[facets[:, :1]]
+    normals = np.cross(sides[:, 0], sides[:, 1])
+    colours[:, :3] *= 0.75 + 0.25 * np.abs(normals @ [0.2, 0.55, 0.8] / np.linalg.norm(normals, axis=1))[:, None]
     edges = colours * [0.7, 0.7, 0.7, 1] if len(facets) <= MOST_CELLS / 2 else colours
     for axes, (words, *angles) in zip(grid, [("above", 25, -55), ("below", -25, 125)], strict=True):
         faces = Poly3DCollection(result.points[facets], facecolors=colours, edgecolors=edges, linewidths=0.3)
@@ -114,7 +118,10 @@ def _solid(grid: Sequence[Any], result: Result, marks: Marks) -> None:
         for axis, letter in enumerate("xyz"):
             axes.set(**{f"{letter}lim": box[:, axis], f"{letter}label": axis_label(result, axis)})
         axes.set_box_aspect(np.maximum(box[1] - box[0], (box[1] - box[0]).max() / 8), zoom=0.85)
-        axes.locator_params(nbins=4)
+        for along in (axes.xaxis, axes.yaxis, axes.zaxis):
+            along.set_major_locator(MaxNLocator(3))
+            along.line.set_color(FAINT)
+            along.labelpad = 8
         axes.set_title(f"from {words}")
 
 

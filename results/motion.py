@@ -105,5 +105,5 @@ def series_comparison(source: Path, path: Path, names: list[str], other: str) ->
         right.plot(one["t"], one[column] - np.interp(one["t"], two["t"], two[column], right=np.nan), color=INK)
         chart(left, "t", name)
         chart(right, "t", "first − second")
-        legend(left, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+        legend(left, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
     save(figure, path)

@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,14 +21,18 @@ from .result import Result, read_summary
 # A run's child gets this long, and a second more for every megabyte of fields up to the most.
 SECONDS, MOST_SECONDS = 120.0, 900.0
 MOST_SPECIES = 12  # in one picture
+# Each study's pictures, with their painters and the file that they show.
 STUDY_PICTURES = {
     "convergence": {
-        "convergence.png": "study_charts.convergence",
-        "work-precision.png": "study_charts.work_precision",
+        "convergence.png": ("study_charts.convergence", "convergence.json"),
+        "work-precision.png": ("study_charts.work_precision", "convergence.json"),
     },
-    "stability": {"stability.png": "study_charts.stability"},
-    "control": {"control.png": "snapshots.control", "history.png": "study_charts.history"},
-    "sweep": {"sweep.png": "sweep_charts.sweep"},
+    "stability": {"stability.png": ("study_charts.stability", "stability.json")},
+    "control": {
+        "control.png": ("snapshots.control", "fields.vtkhdf"),
+        "history.png": ("study_charts.history", "history.csv"),
+    },
+    "sweep": {"sweep.png": ("sweep_charts.sweep", "sweep.csv")},
 }
 _LAUNCHERS = ("PMI", "OMPI", "PRTE", "HYDI", "HYDRA", "MPI_LOCAL")
 _NO_OPENGL = "Nothing can render here, it seems; `ecofem doctor` says what is missing"
@@ -41,6 +46,7 @@ class Order:
     painter: str
     options: dict[str, Any] = field(default_factory=dict)
     opengl: bool = False
+    apart: bool = False  # the report does not show it, so it may be drawn at the same time
 
 
 def draw(folder: Path) -> list[str]:
@@ -67,15 +73,25 @@ def draw_habitat(source: Path, target: Path) -> list[str]:
 
 def usual_orders(folder: Path) -> list[Order]:
     """What every folder of this kind gets. The report comes last, since it shows the others."""
-    study = read_summary(folder).get("study", "")
-    orders = [Order(name, painter) for name, painter in STUDY_PICTURES.get(study, {}).items()]
+    pictures = STUDY_PICTURES.get(read_summary(folder).get("study", ""), {})
+    orders = [Order(name, painter) for name, (painter, file) in pictures.items() if (folder / file).is_file()]
     if (folder / "fields.vtkhdf").is_file() and len((result := Result(folder)).times):
-        orders.append(Order("final.png", "snapshots.final", opengl=result.dimension > 1))
+        orders.append(Order("final.png", "snapshots.final", opengl=result.dimension > 1, apart=result.dimension == 2))
     return [*orders, Order("report.html", "report.write")]
 
 
 def carry_out(orders: Sequence[Order], source: Path, target: Path, seconds: float | None) -> dict[str, str]:
-    """The reason for each file that was not made. When a child dies, another takes the remaining orders."""
+    """The reason for each file that was not made."""
+    queues = [[order for order in orders if order.apart == apart] for apart in (True, False)]
+    if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == 1:
+        queues = [list(orders)]
+    with ThreadPoolExecutor() as pool:
+        outcomes = pool.map(lambda queue: _in_turn(queue, source, target, seconds), queues)
+        return {name: fault for faults in outcomes for name, fault in faults.items()}
+
+
+def _in_turn(orders: Sequence[Order], source: Path, target: Path, seconds: float | None) -> dict[str, str]:
+    """When a child dies, another takes the remaining orders."""
     faults: dict[str, str] = {}
     waiting = list(orders)
     while waiting:
@@ -93,13 +109,14 @@ def carry_out(orders: Sequence[Order], source: Path, target: Path, seconds: floa
 
 def _studio(task: dict[str, Any], seconds: float | None) -> tuple[list[str], str]:
     """The child's answer to each order that it finished, and how it ended."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)}
     try:
         done = subprocess.run(
             [sys.executable, "-P", "-m", "ecofem.results.studio"],
             input=json.dumps(task).encode(),
             capture_output=True,
             timeout=seconds,
-            env={name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)},
+            env=environment | {"OPENBLAS_NUM_THREADS": "1"},
             check=False,
         )
     except subprocess.TimeoutExpired as error:

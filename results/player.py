@@ -24,6 +24,7 @@ from .sheets import Sheet, field_panel, fixed_scale, spread
 from .views import Curve, flat_views
 
 MOST_FRAMES, MOST_BYTES = 61, 5_000_000
+_ENOUGH_FRAMES = 20  # with room for fewer, a map gives up detail instead
 _COLUMNS = 600  # of a curve
 
 
@@ -56,7 +57,8 @@ def embedded(figure: Figure) -> str:
 
 def player(result: Result) -> Player:
     names = result.names[:MOST_SPECIES]
-    views = flat_views(result, round(560 / math.sqrt(max(1, len(names) / 3))))
+    detail = round(560 / math.sqrt(max(1, len(names) / 3)))
+    views = flat_views(result, detail)
     scales = {name: fixed_scale(name, result) for name in names}
 
     def frame(time: float) -> list[str]:
@@ -67,6 +69,9 @@ def player(result: Result) -> Player:
             for view in views
         ]
 
+    excess = sum(map(len, frame(result.times[-1]))) * min(len(result.times), _ENOUGH_FRAMES) / MOST_BYTES
+    if excess > 1:
+        views = flat_views(result, round(detail / math.sqrt(min(excess, 4))))
     made: dict[float, list[str]] = {}
     count = MOST_FRAMES
     while True:

@@ -27,6 +27,8 @@ def plot(source: Path, target: Path, request: Request) -> tuple[list[str], list[
     """The names of the files made in `target`, and the reason for each that could not be made."""
     if not (source / "summary.json").is_file():
         raise InputError(f"{source} has no results (no summary.json). {what_is_there(source)}")
+    if (target / "summary.json").is_file() and not target.samefile(source):
+        raise InputError(f"{target} holds other results. Choose another folder with -o")
     special = request.species or request.times or request.animate or request.compare
     orders = [] if special else usual_orders(source)
     if special or any(order.name == "final.png" for order in orders):

@@ -12,7 +12,7 @@ from ecofem.configs.case import Case
 from ecofem.meshes.gis import transformed
 from ecofem.models.errors import EcofemError
 
-from . import charts, mathml
+from . import charts, statement
 from .habitat_charts import mesh_figure
 from .pictures import MOST_SPECIES, STUDY_PICTURES
 from .player import embedded, player
@@ -37,57 +37,64 @@ MOST_CASE_CHARACTERS, MOST_SOLID_CELLS = 50_000, 200_000
 
 def write(source: Path, path: Path, pictures: Path, faults: dict[str, str]) -> None:
     """`pictures` is the folder of the pictures just drawn, and `faults` has the reason for each that was not."""
-    summary = read_summary(source)
-    notes = [*summary.get("warnings", []), *faults.values()]
+    path.write_text(_Page(source, pictures, faults).html(), encoding="utf-8", errors="replace")
 
-    def attempt[V](what: str, make: Callable[[], V]) -> V | None:
+
+class _Page:
+    def __init__(self, source: Path, pictures: Path, faults: dict[str, str]) -> None:
+        self._source, self._pictures, self._faults = source, pictures, faults
+        self._summary = read_summary(source)
+        self._notes = [*self._summary.get("warnings", []), *faults.values()]
+        self._study = STUDIES.get(self._summary.get("study", ""))
+        self._case = self._attempt("the case", lambda: Case.from_file(source / "case.yaml"))
+        has_fields = (source / "fields.vtkhdf").is_file()
+        result = self._attempt("the fields", lambda: Result(source)) if has_fields else None
+        self._result = result if result and len(result.times) else None
+
+    def html(self) -> str:
+        summary, case, result = self._summary, self._case, self._result
+        return _template().render(
+            summary=summary,
+            result=result,
+            facts=list(_facts(summary, result)),
+            before=[one for one in self._findings() if one],
+            player=result and result.dimension and self._attempt("the fields", lambda: player(result)),
+            equations=case and self._attempt("the equations", lambda: _equations(case, summary)),
+            after=[one for one in self._details() if one and one.parts],
+            commands=list(_commands(summary, self._study.command if self._study else "run")),
+            case=case and words((self._source / "case.yaml").read_text("utf-8"), MOST_CASE_CHARACTERS),
+            notes=list(dict.fromkeys(self._notes)),  # last, since the others may add to them
+        )
+
+    def _attempt[V](self, what: str, make: Callable[[], V]) -> V | None:
         """A part that cannot be made leaves a note, and the rest of the page."""
         try:
             return make()
         except Exception as error:
             cause = error if isinstance(error, EcofemError | OSError) else f"unexpected {error!r}"
-            notes.append(f"This report lacks {what}: {cause}")
+            self._notes.append(f"This report lacks {what}: {cause}")
             return None
 
-    def stored(name: str, caption: str) -> list[Picture]:
-        there = name not in faults and (pictures / name).is_file()
-        return [stored_picture(pictures / name, caption)] if there else []
+    def _drawn(self, *names: str) -> list[Picture]:
+        there = (name for name in names if name not in self._faults and (self._pictures / name).is_file())
+        return [stored_picture(self._pictures / name, CAPTIONS[name]) for name in there]
 
-    case = attempt("the case", lambda: Case.from_file(source / "case.yaml"))
-    study = STUDIES.get(summary.get("study", ""))
-    before, after, frames = [], [], None
-    if study:
-        told = (source / study.file).is_file() and attempt(
-            "the findings", lambda: list(study.findings(source, summary))
-        )
-        findings = told or ["Nothing was stored."]
-        drawn = [one for name in STUDY_PICTURES[summary["study"]] for one in stored(name, CAPTIONS[name])]
-        paragraphs = [part for part in findings if isinstance(part, str)]
-        before.append(Section(study.title, [*paragraphs, *drawn, *(p for p in findings if p not in paragraphs)]))
-    if summary.get("audit"):
-        before.append(attempt("the audit", lambda: _audit(summary["audit"])))
-    result = attempt("the fields", lambda: Result(source)) if (source / "fields.vtkhdf").is_file() else None
-    if result and len(result.times):
+    def _findings(self) -> Iterator[Section | None]:
+        if (study := self._study) and (self._source / study.file).is_file():
+            parts = self._attempt("the findings", lambda: list(study.findings(self._source, self._summary))) or []
+            text, tables = [p for p in parts if isinstance(p, str)], [p for p in parts if isinstance(p, Table)]
+            yield Section(study.title, [*text, *self._drawn(*STUDY_PICTURES[self._summary["study"]]), *tables])
+        if audit := self._summary.get("audit"):
+            yield self._attempt("the audit", lambda: _audit(audit))
+
+    def _details(self) -> Iterator[Section | None]:
+        if not (result := self._result):
+            return
+        if result.dimension == 3:
+            yield Section("The last state", [*self._drawn("final.png")])
+        yield self._attempt("the series", lambda: Section("Over time", list(_over_time(result, self._case))))
         if result.dimension:
-            frames = attempt("the fields", lambda: player(result))
-        if result.dimension == 3 and (final := stored("final.png", "Slices, and surfaces of equal density.")):
-            after.append(Section("The last state", [*final]))
-        after.append(attempt("the series", lambda: Section("Over time", list(_over_time(result, case)))))
-        if result.dimension:
-            after.append(attempt("the habitat", lambda: Section("Habitat", list(_habitat(result, case)))))
-    page = _template().render(
-        summary=summary,
-        facts=list(_facts(summary)),
-        before=[section for section in before if section],
-        player=frames,
-        result=result,
-        equations=case and attempt("the equations", lambda: _equations(case)),
-        after=[section for section in after if section and section.parts],
-        commands=list(_commands(summary, study.command if study else "run")),
-        case=case and words((source / "case.yaml").read_text(encoding="utf-8"), MOST_CASE_CHARACTERS),
-        notes=list(dict.fromkeys(notes)),
-    )
-    path.write_text(page, encoding="utf-8", errors="replace")
+            yield self._attempt("the habitat", lambda: Section("Habitat", list(_habitat(result, self._case))))
 
 
 def _template() -> jinja2.Template:
@@ -97,17 +104,22 @@ def _template() -> jinja2.Template:
     return environment.get_template("report.html", globals={"ROWS": MOST_ROWS, "COLUMNS": MOST_COLUMNS})
 
 
-def _facts(summary: Summary) -> Iterator[tuple[str, Any]]:
+def _facts(summary: Summary, result: Result | None) -> Iterator[tuple[str, Any]]:
+    if result and result.times[-1] > summary.get("time", np.inf):
+        # A killed run leaves the summary of its start.
+        summary = {key: summary[key] for key in ("scheme", "dofs", "ranks") if key in summary}
+        summary["time"] = float(result.times[-1])
     labels = {"scheme": "scheme", "time": "time reached", "steps": "steps", "dofs": "nodes", "ranks": "ranks"}
     yield from ((label, summary[key]) for key, label in labels.items() if key in summary)
     if isinstance(seconds := summary.get("seconds"), dict) and seconds.get("stepping"):
         yield "stepping", f"{seconds['stepping']:.3g} s"
 
 
-def _equations(case: Case) -> dict[str, Any]:
-    names, parameters = case.model.names[: 2 * MOST_SPECIES], list(mathml.parameters(case))
+def _equations(case: Case, summary: Summary) -> dict[str, Any]:
+    names, parameters = case.model.names[: 2 * MOST_SPECIES], list(statement.parameters(case, summary.get("effort")))
     return {
-        "species": [(mathml.equation(case, name), list(mathml.conditions(case, name))) for name in names],
+        "species": [(statement.equation(case, name), list(statement.conditions(case, name))) for name in names],
+        "control": list(statement.control(case)) if summary.get("study") == "control" else [],
         "parameters": parameters[:MOST_ROWS],
         "cut": len(names) < len(case.model.names) or len(parameters) > MOST_ROWS,
     }

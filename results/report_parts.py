@@ -147,6 +147,7 @@ STUDIES = {
     "sweep": Study("Sweep", "sweep", "sweep.csv", _sweep),
 }
 CAPTIONS = {
+    "final.png": "Slices, and surfaces of equal density.",
     "convergence.png": "Errors under refinement. Dashed lines have whole orders.",
     "work-precision.png": "Errors against computing time. Lower and further left is better.",
     "stability.png": "How small disturbances of each equilibrium change. They grow where the rate is positive.",

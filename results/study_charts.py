@@ -59,7 +59,7 @@ def _errors_against(source: Path, key: str, label: str, slopes: bool) -> Figure:
     schemes = {name: [row for row in rows if row["scheme"] == name] for name in (r["scheme"] for r in rows)}
     figure, grid = panels(len(names) * len(norms), len(norms), (4.2, 3.5), title_of(source))
     for axes, (name, norm) in zip(grid, ((name, norm) for name in names for norm in norms), strict=True):
-        guides = {}
+        guides: dict[int, tuple[float, ...]] = {}  # for each order: the least error, and its widths
         for i, (scheme, levels) in enumerate(schemes.items()):
             x = _positive([row[key] for row in levels])
             y = _positive([row["errors"][name].get(norm) for row in levels])
@@ -89,12 +89,13 @@ def _logarithmic(axes: Any, letters: str) -> None:
             axis = getattr(axes, f"{letter}axis")
             axis.set_minor_formatter(NullFormatter())
             if values.max() < 100 * values.min():
-                axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+                axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5) if values.max() < 12 * values.min() else (1, 2, 5)))
                 axis.set_major_formatter(StrMethodFormatter("{x:.3g}"))
 
 
 def convergence(source: Path, path: Path) -> None:
-    label = "step" if read_summary(source).get("vary") == "step" else "mesh width"
+    vary = read_summary(source).get("vary")
+    label = vary if vary in ("step", "tolerance") else "mesh width"
     save(_errors_against(source, "width", label, slopes=True), path)
 
 

@@ -75,7 +75,7 @@ def sweep(source: Path, path: Path) -> None:
         else:
             for key in keys:
                 _effect(next(free), key, name, values, colour(i))
-    notes = ["Dots are members, and lines their averages."] * (len(keys) > 2)
+    notes = ["Pale dots are members, and full dots their averages."] * (len(keys) > 2)
     if np.isnan(next(iter(means.values()))).any():
         notes.append("× marks a member without a result.")
     if notes:

@@ -62,7 +62,7 @@ class Curve:
         chart(axes, axis_label(self._result, 0), "")
         axes.set(xlim=(self.x[0], self.x[-1]), ylim=self.limits(scale))
         (line,) = axes.plot(self.x, np.full(len(self.x), np.nan), color=scale.line)
-        return line.set_ydata  # type: ignore[no-any-return]
+        return line.set_ydata
 
 
 class Map:
@@ -95,7 +95,7 @@ class Map:
         colours = {"cmap": scale.colours, "vmin": scale.low, "vmax": scale.high}
         image = axes.imshow([[np.nan]], extent=self.extent, aspect="auto", **colours)
         self.frame(axes)
-        return image.set_data  # type: ignore[no-any-return]
+        return image.set_data
 
     def frame(self, axes: Any) -> None:
         x, y = (axis_label(self._result, axis) for axis in self._along)
