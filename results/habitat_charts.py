@@ -115,6 +115,7 @@ def _solid(grid: Sequence[Any], result: Result, marks: Marks) -> None:
         faces = Poly3DCollection(result.points[facets], facecolors=colours, edgecolors=edges, linewidths=0.3)
         axes.add_collection3d(faces, autolim=False)
         axes.view_init(*angles)
+        axes.patch.set_alpha(0)
         for axis, letter in enumerate("xyz"):
             axes.set(**{f"{letter}lim": box[:, axis], f"{letter}label": axis_label(result, axis)})
         axes.set_box_aspect(np.maximum(box[1] - box[0], (box[1] - box[0]).max() / 8), zoom=0.85)

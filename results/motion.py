@@ -37,7 +37,7 @@ def animation(source: Path, path: Path, names: list[str], fps: float, other: str
 
 
 def _gif(frames: Iterable[Any], path: Path, fps: float) -> None:
-    first, *rest = (Image.fromarray(frame).quantize(method=Image.Quantize.MAXCOVERAGE) for frame in frames)
+    first, *rest = (Image.fromarray(frame).quantize() for frame in frames)
     first.save(path, save_all=True, append_images=rest, duration=max(20, round(1000 / fps)), loop=0)
 
 

@@ -122,9 +122,10 @@ class Solid:
         counts = {f"n_{name}labels": 3 for name in "xyz"}
         plotter.view_vector((0.7, -1, 0.6), viewup=(0, 0, 1), render=False)
         plotter.reset_camera(render=False, bounds=grid.bounds)
-        plotter.camera.parallel_scale *= 1.04
+        plotter.camera.parallel_scale *= 1.14
         marks = plotter.show_bounds(
             bounds=grid.bounds, location="outer", color=INK, fmt="{:.4g}", font_size=18, **titles, **counts
         )
-        marks.SetScreenSize(13)
+        marks.SetScreenSize(12)
+        marks.SetLabelOffset(30)
         return _photograph(plotter)
