@@ -179,7 +179,7 @@ def _scan(states: Any, rates: Any, scan: dict[str, Any]) -> None:
         states.plot(values[local > 0], density[local > 0], "o", mfc="none", mew=0.6, **style)
     rates.axhline(0, color=FAINT, linewidth=0.8)
     if not np.isnan(fastest).all():
-        rates.plot(values, fastest, "o", color=colour(1), markersize=4.5, label="fastest mode")
+        rates.plot(values, fastest, "o", color=colour(1), markersize=6, mfc="none", mew=0.7, label="fastest mode")
     rates.plot(values, local, "o", color=colour(0), markersize=2.5, label="without space")
     chart(states, scan["parameter"], "density", "equilibria; hollow if unstable")
     chart(rates, scan["parameter"], "growth rate", "stability")
@@ -188,5 +188,5 @@ def _scan(states: Any, rates: Any, scan: dict[str, Any]) -> None:
             axes.axvline(threshold["value"], color=INK, linestyle=":", linewidth=1)
             place = {"transform": axes.get_xaxis_transform(), "rotation": 90, "ha": "right", "va": "top"}
             words = literal(f"{threshold['kind']} {threshold['value']:.4g}", 30)
-            axes.text(threshold["value"], 0.98, words, fontsize=8, **place)
+            axes.text(threshold["value"], 0.98, words, fontsize=8, bbox={"color": "white", "pad": 1}, **place)
         legend(axes)

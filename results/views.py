@@ -127,7 +127,7 @@ def _graticule(axes: Any, crs: str, extent: Sequence[float]) -> None:
     )
     axes.set_title("", pad=22)
     for degrees, edge, along, letters, side in sides:
-        levels = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(np.nanmin(degrees), np.nanmax(degrees))
+        levels = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(np.nanmin(degrees), np.nanmax(degrees))
         axes.contour(x, y, degrees, levels, colors=FAINT, linewidths=0.5, linestyles="solid", alpha=0.5)
         marks = {}
         for level in levels:
