@@ -12,10 +12,12 @@ from pydantic import ValidationError
 
 from ecofem.models.errors import InputError, Key, suggestion
 
-from .equations import build_model, plain_numbers
+from .equations import build_model, parameters_of, plain_numbers
 from .library import example_path, examples
+from .objective import build_objective
 from .schema import CaseSpec
 from .text import read_text
+from .usage import unused_parameters
 from .yaml_io import MAX_BYTES, load_yaml
 
 type CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
@@ -43,15 +45,18 @@ class Case:
         if not file.is_file() and str(path) in examples():
             file = example_path(str(path))
         elif not file.exists() and not file.suffix:
-            raise InputError(
-                f"no file or example is named {str(path)!r}. {suggestion(str(path), examples())}"
-            )
+            raise InputError(f"no file or example is named {str(path)!r}. {suggestion(str(path), examples())}")
         case = cls.__new__(cls)
         case.name, case._file, case._changed = file.stem, str(file), []
         data, case._lines = load_yaml(read_text(file, MAX_BYTES), str(file))
         if not isinstance(data, dict):
             raise InputError("a case needs the keys mesh, species and time", file=str(file), line=1)
+        known = list(data["parameters"]) if isinstance(data.get("parameters"), dict) else []
         case._validate(case._apply(data, changes or {}), file.absolute().parent)
+        with case.located():
+            for name, why in unused_parameters(case.spec, data).items():
+                if name not in known:  # a change that can have no effect is a misspelling
+                    raise InputError(why, ("parameters", name))
         return case
 
     @classmethod
@@ -77,10 +82,7 @@ class Case:
             yield
         except InputError as error:
             if error.file is None and error.key and self._file:
-                if any(
-                    key == error.key[: len(key)] or error.key == key[: len(error.key)]
-                    for key in self._changed
-                ):
+                if any(key == error.key[: len(key)] or error.key == key[: len(error.key)] for key in self._changed):
                     error.file = f"{self._file} (as changed by --set or replace)"
                 else:
                     known = (error.key[:n] for n in range(len(error.key), -1, -1))
@@ -107,7 +109,8 @@ class Case:
                 self.spec = CaseSpec.model_validate(data, context=context)
             except ValidationError as error:
                 raise _first_fault(error, data) from None
-            self.model = build_model(self.spec)
+            self.model, _ = build_model(self.spec, parameters_of(self.spec))
+            self.objective = build_objective(self.spec)
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
@@ -123,9 +126,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
             if text.lstrip().startswith(("[", "{")):
                 raise
             value = text
-        changes[key.strip()] = (
-            text if isinstance(value, dict) and not text.lstrip().startswith("{") else value
-        )
+        changes[key.strip()] = text if isinstance(value, dict) and not text.lstrip().startswith("{") else value
     return changes
 
 

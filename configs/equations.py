@@ -13,9 +13,9 @@ from ecofem.models.errors import InputError, listing, suggestion, under_key
 from ecofem.models.evaluation import evaluate
 from ecofem.models.model import Condition, Fractional, Model, Species, manufactured_source
 from ecofem.models.parser import is_name, normal_name, parse, require_small
-from ecofem.models.symbols import Constant, Expr, Field, Place, Series, T
+from ecofem.models.symbols import Constant, Expr, Field, Given, Place, Series, T
 
-from .data_schema import TableSpec
+from .data_schema import FieldSpec, TableSpec
 from .schema import CaseSpec, ConditionSpec, FractionalSpec, SpeciesSpec
 
 MAX_SPECIES = 100
@@ -56,15 +56,17 @@ class Scope:
     ) -> Expr:
         """The expression, with the parameters that vary written out."""
         expr = parse(text, self.symbols | dict(names or {}), streams)
+        expr = expr.xreplace(self.varying)
         if not species:
             _require_no_species(expr)
-        expr = expr.xreplace(self.varying)
         require_small(expr)
         return expr
 
     def _definition(self, name: str, given: Any) -> Expr:
         if isinstance(given, TableSpec):
             return Series(sp.Symbol(name), T, 0)
+        if isinstance(given, FieldSpec):
+            return Given(name, real=True)
         if not isinstance(given, str | int | float):
             return Place(name, real=True)
         with under_key("parameters", name):
@@ -75,7 +77,7 @@ class Scope:
     def _define(self, symbol: Expr, expr: Expr) -> None:
         expr = expr.xreplace(self.varying)
         require_small(expr)
-        if expr.has(Place, T):
+        if expr.has(Place, Given, T):
             self.varying[symbol] = expr
             return
         self.values[symbol] = value = float(evaluate(expr, self.values.__getitem__))
@@ -83,7 +85,13 @@ class Scope:
             raise InputError(f"its value is {value}, which is not finite")
 
 
-def build_model(spec: CaseSpec) -> Model:
+def parameters_of(spec: CaseSpec) -> dict[str, Any]:
+    """The case's parameters, after the defaults of its model. An effort is 0 unless it is given or optimised."""
+    defaults = dict(CATALOGUE[spec.model](len(spec.species)).parameters) if spec.model else {}
+    return defaults | ({spec.control.effort: 0} if spec.control else {}) | spec.parameters
+
+
+def build_model(spec: CaseSpec, parameters: Mapping[str, Any]) -> tuple[Model, Scope]:
     names = list(spec.species)
     if not 0 < len(names) <= MAX_SPECIES:
         raise InputError(f"give 1 to {MAX_SPECIES} species (the limit), not {len(names)}", ("species",))
@@ -91,7 +99,6 @@ def build_model(spec: CaseSpec) -> Model:
     if kinetics and len(kinetics.species) != len(names):
         cause = f"{spec.model} has {len(kinetics.species)} species, but the case has {len(names)}"
         raise InputError(cause, ("model",))
-    parameters = dict(kinetics.parameters if kinetics else {}) | spec.parameters
     scope = Scope(parameters, names)
     reactions, analysed = _reactions(spec, kinetics, scope)
     streams = itertools.count()
@@ -109,7 +116,7 @@ def build_model(spec: CaseSpec) -> Model:
         predators=_predators(spec.time.predators, names),
         invariants=invariants,
         analysed=analysed,
-    )
+    ), scope
 
 
 def plain_numbers(parameters: Any) -> dict[str, Expr]:
@@ -142,12 +149,12 @@ def _in_order_of_need(definitions: Mapping[Expr, Expr]) -> list[Expr]:
 
 def _require_no_species(expr: Expr) -> None:
     if held := expr.atoms(Field):
-        raise InputError(f"this cannot depend on a species, but it holds {listing(sorted(map(str, held)))}")
+        raise InputError(
+            f"this cannot depend on a species or an effort, but it holds {listing(sorted(map(str, held)))}"
+        )
 
 
-def _reactions(
-    spec: CaseSpec, kinetics: Kinetics | None, scope: Scope
-) -> tuple[list[Expr], tuple[Expr, ...] | None]:
+def _reactions(spec: CaseSpec, kinetics: Kinetics | None, scope: Scope) -> tuple[list[Expr], tuple[Expr, ...] | None]:
     """Each species' reaction, and its analysed form if the catalogue has one."""
     names = list(spec.species)
     # A species that bears the catalogue's name for it is that one, wherever it stands.
@@ -195,9 +202,7 @@ def _species(name: str, given: SpeciesSpec, reaction: Expr, scope: Scope, stream
         velocity=tuple(read("velocity", text) for text in given.velocity),
         reaction=reaction,
         source=read("source", given.source),
-        initial=exact
-        if given.initial is None
-        else read("initial", given.initial, names=known, streams=streams),
+        initial=exact if given.initial is None else read("initial", given.initial, names=known, streams=streams),
         boundary=tuple(conditions),
         exact=exact,
         fractional=fractional,
@@ -228,9 +233,7 @@ def _with_manufactured_sources(species: list[Species]) -> tuple[Species, ...]:
                 raise InputError("no source can be derived for fractional diffusion")
             maps = sp.Tuple(one.exact, one.diffusion, *one.velocity).atoms(Place)
             if maps := {symbol for symbol in maps if not symbol.name.startswith("@")}:
-                raise InputError(
-                    f"the source needs the derivative of the map {listing(maps)}, which has none"
-                )
+                raise InputError(f"the source needs the derivative of the map {listing(maps)}, which has none")
             return replace(one, source=manufactured_source(one, solutions))
 
     return tuple(one if one.exact is None else completed(one) for one in species)

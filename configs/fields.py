@@ -54,9 +54,7 @@ def _whole(value: Any, info: ValidationInfo) -> int:
 def at_least(bound: float, strictly: bool = False) -> AfterValidator:
     def check(number: float) -> float:
         if number < bound or (strictly and number == bound):
-            wanted = (
-                "positive" if strictly and not bound else f"{'above' if strictly else 'at least'} {bound:g}"
-            )
+            wanted = "positive" if strictly and not bound else f"{'above' if strictly else 'at least'} {bound:g}"
             raise refuse(f"must be {wanted}, not {number:g}")
         return number
 

@@ -44,12 +44,10 @@ class GridMesh(_Mesh):
         "The kind of mesh."
     )
     lower: Annotated[list[Number], or_single(Number)] = key("The lowest corner; the origin by default.", [])
-    upper: Annotated[list[Number], or_single(Number)] = key(
-        "The highest corner; 1 on each axis by default.", []
-    )
+    upper: Annotated[list[Number], or_single(Number)] = key("The highest corner; 1 on each axis by default.", [])
     cells: Annotated[list[Count], or_single(Count)] = key("Cells along each axis, or one number for all.")
-    periodic: Annotated[list[Annotated[Literal["x", "y", "z"], one_of("axis", *"xyz")]], or_single(str)] = (
-        key("The axes whose two ends are joined.", [])
+    periodic: Annotated[list[Annotated[Literal["x", "y", "z"], one_of("axis", *"xyz")]], or_single(str)] = key(
+        "The axes whose two ends are joined.", []
     )
 
     @property
@@ -98,9 +96,7 @@ class FileMesh(_Mesh):
     type: Annotated[Literal["file"], one_of("type", "file")] = key("The kind of mesh.")
     path: File = key("A `.msh`, `.geo` or `.xdmf` file.")
     size: Positive | None = key("For `.geo`: the length of an edge.", None)
-    facets: File | None = key(
-        "For `.xdmf`: a second file with the same nodes, which tags the boundary.", None
-    )
+    facets: File | None = key("For `.xdmf`: a second file with the same nodes, which tags the boundary.", None)
 
 
 class OutlineMesh(_Mesh):

@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ecofem.models.catalogue import CATALOGUE
-
 from .case import Case
+from .equations import parameters_of
 from .fields import Section
 from .schema import CASE_FORMAT
 
@@ -19,7 +18,7 @@ def written(value: Any, file: Callable[[Path], Any], defaults: bool = False) -> 
         return {name: written(getattr(value, name), file, defaults) for name in names}
     if isinstance(value, dict):
         return {name: written(item, file, defaults) for name, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [written(item, file, defaults) for item in value]
     return file(value) if isinstance(value, Path) else value
 
@@ -30,18 +29,13 @@ def input_files(case: Case) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
-def resolve(
-    case: Case, scheme: str | None, file: Callable[[Path], Any], defaults: bool = False
-) -> dict[str, Any]:
+def resolve(case: Case, scheme: str | None, file: Callable[[Path], Any], defaults: bool = False) -> dict[str, Any]:
     """The data of a case file that gives the same run, even if a later release changes a default."""
     spec = case.spec
     data = {"version": CASE_FORMAT} | written(spec, file, defaults)
     for name in ("space", "solver"):
         data[name] = written(getattr(spec, name), file, defaults=True)
-    if spec.model:
-        data["parameters"] = dict(CATALOGUE[spec.model](len(spec.species)).parameters) | data.get(
-            "parameters", {}
-        )
+    data["parameters"] = written(parameters_of(spec), file, defaults)
     data["time"] |= {"tolerance": spec.time.tolerance} | ({"scheme": scheme} if scheme else {})
     return {name: data[name] for name in type(spec).model_fields if name in data}
 
@@ -57,9 +51,7 @@ def differences(before: Case, now: Case, scheme: str | None, free: tuple[str, ..
 
     def flat(case: Case, scheme: str | None) -> dict[str, Any]:
         pairs = _flattened(resolve(case, scheme, fingerprint, defaults=True), "")
-        kept = {
-            key: value for key, value in pairs if not f"{key}.".startswith(tuple(f"{one}." for one in free))
-        }
+        kept = {key: value for key, value in pairs if not f"{key}.".startswith(tuple(f"{one}." for one in free))}
         return kept | {"species": ", ".join(case.model.names)}
 
     old, new = flat(before, None), flat(now, scheme)

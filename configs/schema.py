@@ -1,5 +1,6 @@
 """The keys of a case file, and what each may hold."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
@@ -8,6 +9,7 @@ from ecofem.models.catalogue import CATALOGUE
 
 from .data_schema import ParameterSpec
 from .fields import (
+    Count,
     Formula,
     Number,
     Positive,
@@ -25,13 +27,12 @@ from .mesh_schema import MeshSpec
 
 CASE_FORMAT = 1
 SMALLEST_TOLERANCE = 1e-14
+UNBOUNDED = 1e30
 
 
 def _tolerance(value: float) -> float:
     if not SMALLEST_TOLERANCE <= value < 1:
-        raise refuse(
-            f"must be below 1 and at least {SMALLEST_TOLERANCE:g}, where round-off begins; not {value:g}"
-        )
+        raise refuse(f"must be below 1 and at least {SMALLEST_TOLERANCE:g}, where round-off begins; not {value:g}")
     return value
 
 
@@ -113,9 +114,7 @@ class SpeciesSpec(Section):
         str | float | FractionalSpec,
         choose(lambda value: FractionalSpec if isinstance(value, dict) else None, Formula | FractionalSpec),
     ] = key("The diffusion coefficient, or a fractional operator.", 0)
-    velocity: Annotated[list[Formula], or_single(Formula)] = key(
-        "The drift, one expression for each axis.", []
-    )
+    velocity: Annotated[list[Formula], or_single(Formula)] = key("The drift, one expression for each axis.", [])
     reaction: Formula | None = key("The local rate of change; the model's, or 0, by default.", None)
     source: Formula = key("A further rate of change that holds no species.", 0)
     initial: Formula | None = key("The density at time 0; required unless `exact` is given.", None)
@@ -147,32 +146,74 @@ class OutputSpec(Section):
     """What a run stores."""
 
     every: Positive | None = key("The time between stored fields. Start and end are always stored.", None)
-    times: Annotated[list[Annotated[Number, at_least(0)]], or_single(Number)] = key(
-        "The times of stored fields.", []
-    )
-    series_every: Positive | None = key(
-        "The time between rows of `series.csv`; about 1,000 rows by default.", None
-    )
-    probes: dict[str, Annotated[list[Number], or_single(Number)]] = key(
-        "Points to follow in `series.csv`.", {}
-    )
+    times: Annotated[list[Annotated[Number, at_least(0)]], or_single(Number)] = key("The times of stored fields.", [])
+    series_every: Positive | None = key("The time between rows of `series.csv`; about 1,000 rows by default.", None)
+    probes: dict[str, Annotated[list[Number], or_single(Number)]] = key("Points to follow in `series.csv`.", {})
     checkpoint_every: Positive | None = key("The simulated time between checkpoints.", None)
     pictures: bool = key("Whether to draw pictures and write the report.", True)
+
+
+class ReferenceSpec(Section):
+    """How a study's finer run differs from the case."""
+
+    step: Positive | None = key("Its step.", None)
+    tolerance: Tolerance | None = key("Its tolerance.", None)
+    scheme: Text | None = key("Its scheme; by default that of highest order in the study.", None)
+    cells: Annotated[list[Count], or_single(Count)] | None = key("Its cells.", None)
+    size: Positive | None = key("Its length of an edge.", None)
+    refine: Annotated[Whole, at_least(0)] | None = key("How many times its mesh is refined.", None)
+
+
+def _reference_kind(value: Any) -> type[Section] | None:
+    if not isinstance(value, dict) and str(value).lower() != "exact":
+        raise refuse(f"expected `exact`, or the finer settings such as {{step: 1/1024}}, but found {value!r:.60}")
+    return ReferenceSpec if isinstance(value, dict) else None
 
 
 class ConvergenceSpec(Section):
     """The study that `ecofem converge` runs."""
 
-    vary: Annotated[
-        Literal["step", "cells", "size", "refine"], one_of("key", "step", "cells", "size", "refine")
-    ] = key("What is refined.")
+    vary: Annotated[str, one_of("key", "step", "cells", "size", "refine", "tolerance")] = key(
+        "What is refined: `step`, `cells`, `size`, `refine` or `tolerance`."
+    )
     values: list[Number | list[Number]] = key("Its values, from coarse to fine.")
-    reference: Any = key(
-        "`exact`, or the `step`, `cells`, `size`, `refine` and `scheme` of a finer run.", None
+    reference: (
+        Annotated[str | float | ReferenceSpec, choose(_reference_kind, Literal["exact"] | ReferenceSpec)] | None
+    ) = key("`exact`, or a finer run. By default the exact solution if there is one, else a finer run.", None)
+    skip: Annotated[Whole, at_least(0)] = key("First steps to leave out of the norms over time.", 0)
+    schemes: Annotated[list[Text], or_single(Text)] = key("Schemes to compare; the case's own by default.", [])
+
+
+class StabilitySpec(Section):
+    """The scan of `ecofem stability`, which finds where equilibria change their kind."""
+
+    parameter: Text = key("The parameter to scan.")
+    range: tuple[Number, Number] = key("Its first and last value.")
+    points: Annotated[Whole, at_least(2)] = key("How many values are tried before thresholds are refined.", 41)
+
+
+def _unbounded(value: Any) -> Any:
+    """An infinite bound is one that no effort comes near."""
+    return math.copysign(UNBOUNDED, value) if isinstance(value, float) and math.isinf(value) else value
+
+
+Bound = Annotated[Formula, BeforeValidator(_unbounded)]
+
+
+class ControlSpec(Section):
+    """The problem that `ecofem control` solves."""
+
+    effort: Text = key("The name of the effort, which reactions use.")
+    bounds: tuple[Bound, Bound] = key("The least and the most effort; each may vary in place and time.")
+    running_cost: Formula = key("The cost for each unit of area and time.", 0)
+    final_cost: Formula = key("The cost for each unit of area at the end. It is not discounted.", 0)
+    discount: Formula = key("The rate at which the running cost is discounted.", 0)
+    optimiser: Annotated[Literal["quasi-newton", "sweep"], one_of("optimiser", "quasi-newton", "sweep")] = key(
+        "PETSc TAO's bounded quasi-Newton method, or the forward-backward sweep.", "quasi-newton"
     )
-    schemes: Annotated[list[Text], or_single(Text)] = key(
-        "Schemes to compare; the case's own by default.", []
-    )
+    tolerance: Tolerance = key("The optimality residual at which the optimiser stops.", 1e-4)
+    iterations: Count = key("The most iterations.", 300)
+    memory: Positive = key("Megabytes a rank for stored states; past it, they are recomputed.", 1000.0)
 
 
 class CaseSpec(Section):
@@ -191,3 +232,8 @@ class CaseSpec(Section):
     solver: SolverSpec = key("The solvers.", SolverSpec.model_construct())
     output: OutputSpec = key("What is stored.", OutputSpec.model_construct())
     convergence: ConvergenceSpec | None = key("A refinement study.", None)
+    stability: StabilitySpec | None = key("A scan for thresholds.", None)
+    control: ControlSpec | None = key("An optimal control problem.", None)
+    sweep: dict[str, Annotated[list[Any], or_single(Any)]] = key(
+        "For each dotted key, the values that a sweep takes.", {}
+    )

@@ -34,9 +34,7 @@ def read_text(path: Path, most_bytes: int | None = None) -> str:
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
     except UnicodeDecodeError as error:
-        raise InputError(
-            f"{path}: not text in UTF-8, UTF-16 or Windows-1252, or cut off; save it as UTF-8"
-        ) from error
+        raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252, or cut off; save it as UTF-8") from error
     text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: not a text file; save it as text in UTF-8")

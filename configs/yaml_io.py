@@ -85,9 +85,7 @@ class _Reader:
                     merged = part | merged
                 continue
             if name in own:
-                raise self.fail(
-                    f"repeated key; it first stands on line {seen[name]}", name_node, (*key, name)
-                )
+                raise self.fail(f"repeated key; it first stands on line {seen[name]}", name_node, (*key, name))
             if node.flow_style and value_node.value == "" and ":" not in self.after(name_node):
                 cause = (
                     f"{name!r} has no key. Inside {{ }} a comma ends a value: put quotes round an "

@@ -10,7 +10,7 @@ from .models.errors import ComputationError, EcofemError, InputError
 from .models.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from .api import load, run
+    from .api import control, converge, load, run, stability, sweep
     from .configs.case import Case
     from .results.result import Result
     from .solvers.notation import Equation
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .studies.simulation import Simulation
 
 _MODULES = {
-    "api": ("load", "run"),
+    "api": ("control", "converge", "load", "run", "stability", "sweep"),
     "configs.case": ("Case",),
     "results.result": ("Result",),
     "solvers.notation": ("Equation",),
@@ -36,9 +36,13 @@ __all__ = [
     "Scheme",
     "Simulation",
     "__version__",
+    "control",
+    "converge",
     "load",
     "register",
     "run",
+    "stability",
+    "sweep",
 ]
 
 

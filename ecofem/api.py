@@ -5,6 +5,7 @@ import os
 import time
 from typing import TYPE_CHECKING, Any
 
+from .models.errors import ComputationError
 from .stack import require_dolfinx
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ def run(
     walltime: float | None = None,
     comm: Any = None,
     mesh: Any = None,
+    audit: bool = False,
 ) -> "Result":
     """Simulate `case` into the folder `output` (default `out/<name>`).
 
@@ -39,8 +41,54 @@ def run(
     case, job = _start(case, comm if mesh is None else mesh.comm, output, overwrite, resume, walltime)
     from .studies import run as study
 
-    folder, _ = study.run(case, job, mesh)
+    folder, _ = study.run(case, job, mesh, audit)
     return load(folder.path)
+
+
+def converge(
+    case: "CaseLike", output: Output = None, *, overwrite: bool = False, comm: Any = None
+) -> list[dict[str, Any]]:
+    """Run the case's refinement study, and return the rows of `convergence.json`."""
+    case, job = _start(case, comm, output, overwrite)
+    from .studies import convergence as study
+
+    _, summary, rows = study.converge(case, job)
+    if "error" in summary:
+        raise ComputationError(summary["error"])
+    return rows
+
+
+def stability(case: "CaseLike", output: Output = None, *, overwrite: bool = False, comm: Any = None) -> dict[str, Any]:
+    """Analyse the case's equilibria, and return the content of `stability.json`."""
+    case, job = _start(case, comm, output, overwrite)
+    from .studies import stability as study
+
+    return study.stability(case, job)[2]
+
+
+def control(case: "CaseLike", output: Output = None, *, overwrite: bool = False, comm: Any = None) -> "Result":
+    """Find the optimal effort, which is a field of the result. Its summary says whether it `converged`."""
+    case, job = _start(case, comm, output, overwrite)
+    from .studies import control as study
+
+    return load(study.control(case, job)[0].path)
+
+
+def sweep(
+    case: "CaseLike",
+    output: Output = None,
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
+    walltime: float | None = None,
+    ranks_per_member: int | None = None,
+    comm: Any = None,
+) -> list[dict[str, Any]]:
+    """Run the case's sweep, and return the rows of `sweep.csv`. Each has its own `status`."""
+    case, job = _start(case, comm, output, overwrite, resume, walltime)
+    from .studies import sweep as study
+
+    return study.sweep(case, job, ranks_per_member)[2]
 
 
 def _start(

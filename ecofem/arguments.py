@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import argparse
+import json
 import re
 from typing import Any, NoReturn
 
@@ -29,18 +30,21 @@ def duration(text: str) -> float:
     if match := re.fullmatch(r"(\d+\.?\d*|\.\d+) *(s|m|min|h|d|)", text.strip().lower()):
         seconds = float(match[1]) * {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}[match[2]]
     elif match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text.strip()):
-        seconds = sum(
-            int(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True)
-        )
+        seconds = sum(int(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
     if seconds <= 0:
         raise argparse.ArgumentTypeError(f"{text!r} is no positive duration, such as 90, 15m, 2h or 01:30:00")
     return seconds
 
 
+def scan_range(text: str) -> str:
+    """The setting that `--scan` stands for."""
+    if not (match := re.fullmatch(r"(\w+)=([^:]+):([^:]+)", text.strip())):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form alpha=0.1:0.6")
+    return "stability=" + json.dumps({"parameter": match[1], "range": [match[2], match[3]]}, ensure_ascii=False)
+
+
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="ecofem", description="Finite elements for populations that grow, compete, prey and spread."
-    )
+    parser = _Parser(prog="ecofem", description="Finite elements for populations that grow, compete, prey and spread.")
     parser.add_argument("--version", action="version", version=f"ecofem {VERSION}")
     parser.add_argument("--debug", action="store_true", help="show the traceback of an error")
     choices = parser.add_subparsers(dest="command", required=True, title="commands")
@@ -56,9 +60,7 @@ def build_parser() -> argparse.ArgumentParser:
     def study(name: str, job: str, resumable: bool = False) -> argparse.ArgumentParser:
         one = command(name, job)
         one.add_argument("case", metavar="CASE", help="a YAML file, or the name of an example")
-        one.add_argument(
-            "-o", "--output", metavar="DIR", help="the folder for results (default: out/<case name>)"
-        )
+        one.add_argument("-o", "--output", metavar="DIR", help="the folder for results (default: out/<case name>)")
         one.add_argument(
             "--set",
             action="append",
@@ -70,9 +72,7 @@ def build_parser() -> argparse.ArgumentParser:
         either.add_argument("--overwrite", action="store_true", help="replace the results in the folder")
         one.set_defaults(resume=False, walltime=None)
         if resumable:
-            either.add_argument(
-                "--resume", action="store_true", help="go on from where the folder's job stopped"
-            )
+            either.add_argument("--resume", action="store_true", help="go on from where the folder's job stopped")
             one.add_argument(
                 "--walltime",
                 type=duration,
@@ -81,8 +81,17 @@ def build_parser() -> argparse.ArgumentParser:
             )
         return one
 
-    study("run", "Simulate a case.", resumable=True)
+    run = study("run", "Simulate a case.", resumable=True)
+    run.add_argument(
+        "--audit", action="store_true", help="repeat it with a finer step and mesh, and say what can be trusted"
+    )
     study("check", "Validate a case without running it: mesh, boundaries, step limits and memory.")
+    study("converge", "Measure errors and orders under refinement in time or space.")
+    stability = study("stability", "Find the equilibria, and whether Hopf cycles or Turing patterns are real.")
+    stability.add_argument("--scan", type=scan_range, metavar="NAME=FROM:TO", help="find thresholds along a parameter")
+    study("control", "Find where and when effort is best spent.")
+    sweep = study("sweep", "Run every combination of some settings, spread over the ranks.", resumable=True)
+    sweep.add_argument("--ranks-per-member", type=int, metavar="N", help="ranks that work on one member together")
     examples = command("examples", "List the shipped cases, or copy one with its files into this folder.")
     examples.add_argument("name", nargs="?", metavar="NAME", help="the example to copy")
     examples.add_argument("--overwrite", action="store_true", help="replace files of the same name")

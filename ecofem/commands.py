@@ -6,9 +6,10 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from . import accounts
+from .models.errors import ComputationError
 from .stack import launched_rank, require_dolfinx
 from .terminal import Progress, complain, say, table, warn
 from .viewing import completion, plot, schema  # noqa: F401
@@ -48,12 +49,55 @@ def run(arguments: Namespace) -> int:
     with _study(arguments, stoppable=True) as (case, job):
         from .studies import run as study
 
-        folder, summary = study.run(case, job)
+        folder, summary = study.run(case, job, audit=arguments.audit)
     _tell(arguments, accounts.of_run(summary, folder.path), summary["warnings"])
+    return _status(summary)
+
+
+def _status(summary: dict[str, Any]) -> int:
     if summary["status"] == "stopped":
-        complain(f"Stopped at t = {summary['time']:.6g} with a checkpoint. Go on with --resume.")
+        complain("Stopped with a checkpoint. Go on with --resume.")
         return STOPPED
+    if summary["status"] == "failed":
+        raise ComputationError(summary["error"])
     return 0
+
+
+def converge(arguments: Namespace) -> int:
+    with _study(arguments) as (case, job):
+        from .studies import convergence as study
+
+        folder, summary, rows = study.converge(case, job)
+    _tell(arguments, accounts.of_convergence(summary, rows, folder.path), summary["warnings"])
+    return _status(summary)
+
+
+def stability(arguments: Namespace) -> int:
+    arguments.set += filter(None, [arguments.scan])
+    with _study(arguments) as (case, job):
+        from .studies import stability as study
+
+        folder, summary, findings = study.stability(case, job)
+    _tell(arguments, accounts.of_stability(findings, folder.path), summary["warnings"])
+    return 0
+
+
+def control(arguments: Namespace) -> int:
+    with _study(arguments) as (case, job):
+        from .studies import control as study
+
+        folder, summary = study.control(case, job)
+    _tell(arguments, accounts.of_control(summary, folder.path), summary["warnings"])
+    return _status(summary)
+
+
+def sweep(arguments: Namespace) -> int:
+    with _study(arguments, stoppable=True) as (case, job):
+        from .studies import sweep as study
+
+        folder, summary, rows = study.sweep(case, job, arguments.ranks_per_member)
+    _tell(arguments, accounts.of_sweep(summary, rows, folder.path), summary["warnings"])
+    return _status(summary)
 
 
 def check(arguments: Namespace) -> int:
@@ -89,10 +133,5 @@ def doctor(_: Namespace) -> int:
     from .doctor import examine
 
     findings = examine()
-    say(
-        table(
-            ("ok" if one.sound else "FAILED" if one.vital else "missing", one.subject, one.text)
-            for one in findings
-        )
-    )
+    say(table(("ok" if one.sound else "FAILED" if one.vital else "missing", one.subject, one.text) for one in findings))
     return int(any(one.vital and not one.sound for one in findings))

@@ -100,9 +100,7 @@ def _try(subject: str, code: str, mend: str, vital: bool, launcher: Sequence[str
             check=False,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
-        return Finding(
-            subject, False, vital, f"{getattr(error, 'strerror', 'no answer in a minute')}. {mend}"
-        )
+        return Finding(subject, False, vital, f"{getattr(error, 'strerror', 'no answer in a minute')}. {mend}")
     if done.returncode == 0:
         return Finding(subject, True, vital, done.stdout.strip().splitlines()[0])
     cause = (done.stderr.strip().splitlines() or [f"it ended with status {done.returncode}"])[-1]

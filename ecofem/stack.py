@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from .models.errors import ComputationError
+from .models.signals import keeping_sigterm
 
 HOW_TO_GET = (
     "Install ecofem with its extra [binary], which brings DOLFINx, PETSc and MPI (in a clone: pip install "
@@ -26,10 +27,11 @@ def one_thread() -> None:
 def require_dolfinx() -> Any:
     """The world's communicator."""
     try:
-        from mpi4py import MPI
+        with keeping_sigterm():
+            from mpi4py import MPI
 
-        import dolfinx
-        import petsc4py.PETSc  # noqa: F401
+            import dolfinx
+            import petsc4py.PETSc  # noqa: F401
     except (ImportError, OSError, RuntimeError) as error:
         raise ComputationError(f"DOLFINx is missing or does not load ({error}). {HOW_TO_GET}") from error
     if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):

@@ -39,9 +39,7 @@ def table(rows: Iterable[Sequence[Any]]) -> str:
     """Aligned columns. The last is never padded, so it may be long."""
     cells = [[f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join(c.ljust(w) for c, w in zip(row, widths, strict=True)).rstrip() for row in cells
-    )
+    return "\n".join("  ".join(c.ljust(w) for c, w in zip(row, widths, strict=True)).rstrip() for row in cells)
 
 
 def clock(seconds: float) -> str:
@@ -86,9 +84,7 @@ class Progress:
             self._start = now, done
             self._bar = self._open_bar() if _has_terminal() else None
         gained = done - self._start[1]
-        left = (
-            f", {clock((now - self._start[0]) * (1 - done) / gained)} left" if gained > 0 and done < 1 else ""
-        )
+        left = f", {clock((now - self._start[0]) * (1 - done) / gained)} left" if gained > 0 and done < 1 else ""
         if self._bar:
             self._bar.update(self._task, completed=done, words=words + left, refresh=True)
         elif now >= self._next_line:

@@ -20,9 +20,7 @@ from .sparse import Sparse
 class _Part:
     """One condition on its facets."""
 
-    def __init__(
-        self, space: Space, sites: Sites, condition: Condition, facets: Ints, key: tuple[str, ...]
-    ) -> None:
+    def __init__(self, space: Space, sites: Sites, condition: Condition, facets: Ints, key: tuple[str, ...]) -> None:
         self.space, self.condition, self.facets, self.key = space, condition, facets, key
         marks = np.zeros(len(space.nodes.of_dof))
         marks[dolfinx.fem.locate_dofs_topological(space.V, space.dimension - 1, facets)] = 1
@@ -44,9 +42,7 @@ class _Part:
     @cached_property
     def _mass(self) -> Callable[[Floats], Sparse]:
         weight = self.space.function()
-        assemble = self.space.matrix_assembler(
-            weak_forms.mass(self.space.V, weight, self.space.ds(self.facets))
-        )
+        assemble = self.space.matrix_assembler(weak_forms.mass(self.space.V, weight, self.space.ds(self.facets)))
 
         def mass(values: Floats) -> Sparse:
             self.space.function(self.spread(values), weight)
@@ -93,9 +89,7 @@ class Boundary:
         self._values = [part for part in reversed(parts) if part.condition.value is not None]
         self._fluxes = [part for part in parts if part.condition.flux != 0]
         self._losses = [part for part in parts if part.condition.rate != 0]
-        self.held: Ints = np.unique(
-            np.concatenate([np.empty(0, dtype=np.int64), *(p.nodes for p in self._values)])
-        )
+        self.held: Ints = np.unique(np.concatenate([np.empty(0, dtype=np.int64), *(p.nodes for p in self._values)]))
         self.sites = sites.subset(self.held)
         self.values, self.fluxes, self.rates = (
             tuple((part.condition.name, getattr(part.condition, what)) for part in some)
@@ -112,6 +106,9 @@ class Boundary:
                 values[np.searchsorted(self.held, part.nodes)] = part.sites.evaluate(expr, t)
             self._latest[derivative] = t, values
         return self._latest[derivative][1]
+
+    def held_is_non_negative(self, t: float) -> bool:
+        return not self.values or not self._space.comm.allreduce(int((self.held_values(t) < 0).any()))
 
     @cached_property
     def _derivatives(self) -> list[list[Expr]]:

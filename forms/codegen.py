@@ -36,10 +36,7 @@ static inline double off_zero(double x) {{ return fabs(x) < {TINY} ? {TINY} : x;
 """
 
 _TEMPLATES = {
-    **{
-        f: f.__name__.lower() + "({})"
-        for f in (sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.tanh, Expm1, Log1p)
-    },
+    **{f: f.__name__.lower() + "({})" for f in (sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.tanh, Expm1, Log1p)},
     sp.Abs: "fabs({})",
     Absolute: "fabs({})",
     sp.sign: "({0} > 0 ? 1. : {0} < 0 ? -1. : 0.)",
@@ -87,9 +84,7 @@ class Program:
         """What the node varies with."""
         if node not in self._kinds:
             kind = (
-                _PLACE * isinstance(node, Place)
-                | _MOMENT * isinstance(node, Moment)
-                | _FIELD * isinstance(node, Field)
+                _PLACE * isinstance(node, Place) | _MOMENT * isinstance(node, Moment) | _FIELD * isinstance(node, Field)
             )
             for arg in node.args:
                 kind |= self._kind(arg)

@@ -7,25 +7,24 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ecofem.configs.data_schema import RasterSpec, RegionsSpec, TableSpec
+from ecofem.configs.data_schema import FieldSpec, RasterSpec, RegionsSpec, TableSpec
 from ecofem.meshes.data import Floats, Ints, format_point, simplex_sizes
 from ecofem.meshes.parallel import on_root, reduce, together
 from ecofem.models.errors import InputError, canonical, listing, under_key
 from ecofem.models.model import Model
 from ecofem.models.series import TimeSeries
-from ecofem.models.symbols import Draw, Expr, Place
+from ecofem.models.symbols import Draw, Expr, Given, Place
 
 from .quadrature import Quadrature
 from .sites import Sites
 from .space import Space
+from .stored import StoredField
 
 
 class Data:
     """The sites of a model on a space. `parameters` is the case's section of that name."""
 
-    def __init__(
-        self, space: Space, model: Model, parameters: Mapping[str, Any], end: float, seed: int
-    ) -> None:
+    def __init__(self, space: Space, model: Model, parameters: Mapping[str, Any], end: float, seed: int) -> None:
         self._space, self._parameters = space, parameters
         self.notes: list[str] = []
         self.series: dict[Expr, TimeSeries] = {}
@@ -36,6 +35,11 @@ class Data:
                 with under_key("parameters", name):
                     self.series[sp.Symbol(name)] = on_root(space.comm, partial(read_series, given, end))
         self.values: dict[Expr, Any] = {**model.values, **self.series}
+        self.stored: dict[Expr, StoredField] = {}
+        for name, given in parameters.items():
+            if isinstance(given, FieldSpec):
+                with under_key("parameters", name):
+                    self.stored[Given(name, real=True)] = StoredField(space, given.field, given.name or name, end)
         draws = set().union(*(species.initial.atoms(Draw) for species in model.species))
         maps = self._maps(None) | {draw: _draw(draw, seed, space.nodes.labels) for draw in draws}
         self.at_nodes = Sites(space.comm, space.nodes.points, self.values, maps)
@@ -114,6 +118,4 @@ def _draw(draw: Expr, seed: int, labels: Ints) -> Floats:
             z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
         return np.asarray((((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) / 2.0**52)
 
-    return (
-        uniform(0) if kind == "uniform" else np.sqrt(-2 * np.log(uniform(0))) * np.cos(2 * np.pi * uniform(1))
-    )
+    return uniform(0) if kind == "uniform" else np.sqrt(-2 * np.log(uniform(0))) * np.cos(2 * np.pi * uniform(1))

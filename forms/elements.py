@@ -86,9 +86,7 @@ def linear_cells(dimension: int, degree: int, lumped: bool) -> Ints:
     corners = basix.geometry(_cell(dimension))
     if _has_bubbles(dimension, degree, lumped):
         orders = itertools.permutations(range(dimension + 1))
-        pieces = np.array(
-            [np.cumsum(corners[list(o)], axis=0) / np.arange(1, dimension + 2)[:, None] for o in orders]
-        )
+        pieces = np.array([np.cumsum(corners[list(o)], axis=0) / np.arange(1, dimension + 2)[:, None] for o in orders])
     else:
         mesh = MeshData(corners, np.arange(dimension + 1)[None, :])
         mesh = mesh.refined() if degree == 2 else mesh

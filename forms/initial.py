@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecofem.models.symbols import T
+from ecofem.models.symbols import Given, T
 
 from .system import System
 
@@ -11,15 +11,15 @@ def interpolate_initial(system: System, end: float) -> None:
     """Set the state to the initial expressions at the nodes, and refuse a model that is not finite there."""
     sites = system.data.at_nodes
     for name, expr in system.model.parameters.items():
-        if any(used.has(expr) for species in system.model.species for _, used in species.expressions()):
+        if not expr.has(Given) and any(
+            used.has(expr) for species in system.model.species for _, used in species.expressions()
+        ):
             sites.require(sites.evaluate(expr), ("parameters", name))
     for species, row in zip(system.model.species, system.state.values, strict=True):
         key = ("species", species.name)
         row[:] = sites.require(sites.evaluate(species.initial), (*key, "initial"))
         # A coefficient that varies in time is sampled, so that most wrong signs are found before the run.
-        for t in (
-            np.linspace(0, end, 101 if species.diffusion.has(T) else 1) if system.space.dimension else ()
-        ):
+        for t in np.linspace(0, end, 101 if species.diffusion.has(T) else 1) if system.space.dimension else ():
             sites.require(sites.evaluate(species.diffusion, t), (*key, "diffusion"), t, lowest=0)
     hold_boundaries(system, 0.0)
 

@@ -30,9 +30,7 @@ def compile_form(form: Any, comm: Any) -> Any:
                 stack.enter_context(locked(folder / "lock"))
                 _remove_unfinished(folder)
         try:
-            return dolfinx.fem.form(
-                form, jit_options={"cache_dir": folder, "cffi_extra_compile_args": ["-O1", "-g0"]}
-            )
+            return dolfinx.fem.form(form, jit_options={"cache_dir": folder, "cffi_extra_compile_args": ["-O1", "-g0"]})
         except Exception as error:
             raise ComputationError(f"a form did not compile: {error}. Run `ecofem doctor`") from error
 

@@ -49,9 +49,7 @@ class _Compiled:
         self._preparations: list[Callable[[], Any]] = []
         self._exchanges: list[tuple[Row, Floats]] = []
         self._rows = [*outputs, *(self._row(j, a, sites) for j, a in enumerate(program.arrays, len(outputs)))]
-        self._offsets = [
-            (j, row[0], row[1] * row[0].values.strides[0]) for j, row in enumerate(self._rows) if row
-        ]
+        self._offsets = [(j, row[0], row[1] * row[0].values.strides[0]) for j, row in enumerate(self._rows) if row]
 
     def _row(self, j: int, array: Expr, sites: Sites) -> Row:
         if not isinstance(array, Field):
@@ -118,9 +116,7 @@ class RootKernel(_Compiled):
 
     def __init__(self, system: "System", unknowns: Sequence[Expr], residuals: Sequence[Expr]) -> None:
         formulas = [*residuals, *(residual.diff(z) for residual in residuals for z in unknowns)]
-        super().__init__(
-            system, system.data.at_nodes, Program(formulas, unknowns), [None] * len(formulas), CHUNK
-        )
+        super().__init__(system, system.data.at_nodes, Program(formulas, unknowns), [None] * len(formulas), CHUNK)
         self._count = len(unknowns)
 
     def __call__(self, tolerance: float, offset: float) -> int:

@@ -28,9 +28,7 @@ class Nodes:
     `own_dofs` holds the degree of freedom of each owned node.
     """
 
-    def __init__(
-        self, comm: MPI.Comm, points: Floats, own_dofs: Ints, dof_labels: Ints, of_dof: Ints
-    ) -> None:
+    def __init__(self, comm: MPI.Comm, points: Floats, own_dofs: Ints, dof_labels: Ints, of_dof: Ints) -> None:
         self.comm, self.points = comm, points
         self.own_dofs, self.dof_labels, self.of_dof = own_dofs, dof_labels, of_dof
         self.count = len(points)
@@ -97,16 +95,12 @@ def dof_points(habitat: Habitat, V: Any) -> Floats:
     if not (grid := habitat.grid) or V.dofmap.list.shape[1] == corners:
         return points  # type: ignore[no-any-return]
     index, ends = _lattice(grid, points)
-    return np.where(
-        index == ends, grid.upper, grid.lower + index * np.subtract(grid.upper, grid.lower) / ends
-    )
+    return np.where(index == ends, grid.upper, grid.lower + index * np.subtract(grid.upper, grid.lower) / ends)
 
 
 def _lattice(grid: Grid, points: Floats) -> tuple[Ints, Ints]:
     """The points' places on the lattice, and its last place on each axis."""
-    return np.rint((points - grid.lower) / grid.spacing * _LATTICE).astype(np.int64), _LATTICE * np.array(
-        grid.cells
-    )
+    return np.rint((points - grid.lower) / grid.spacing * _LATTICE).astype(np.int64), _LATTICE * np.array(grid.cells)
 
 
 def _topological_keys(habitat: Habitat, V: Any) -> Ints:
@@ -116,9 +110,7 @@ def _topological_keys(habitat: Habitat, V: Any) -> Ints:
     keys = np.empty(index_map.size_local + index_map.num_ghosts, dtype=np.int64)
     if width > vertices.shape[1]:
         first = habitat.comm.allreduce(int(geometry.input_global_indices.max(initial=0)), MPI.MAX) + 1
-        slots = (
-            first + width * np.asarray(habitat.mesh.topology.original_cell_index)[:, None] + np.arange(width)
-        )
+        slots = first + width * np.asarray(habitat.mesh.topology.original_cell_index)[:, None] + np.arange(width)
         numbers = index_map.local_to_global(np.arange(len(keys), dtype=np.int32))
         keys = look_up(habitat.comm, numbers[dofmap].ravel(), slots.ravel(), numbers)
     keys[dofmap[:, : vertices.shape[1]]] = geometry.input_global_indices[vertices]

@@ -29,9 +29,7 @@ class Quadrature:
     def points(self) -> Floats:
         reference = self.rule[0]
         barycentric = np.column_stack([1 - reference.sum(axis=1), reference])
-        return np.asarray(np.tensordot(barycentric, self._habitat.corners(), (1, 1))).reshape(
-            -1, reference.shape[1]
-        )
+        return np.asarray(np.tensordot(barycentric, self._habitat.corners(), (1, 1))).reshape(-1, reference.shape[1])
 
     @cached_property
     def _sizes(self) -> Floats:
@@ -65,9 +63,7 @@ class Quadrature:
     def address(self) -> int:
         """The tables that the compiled pass over cells reads."""
         dofmap = self.halo.local(self._nodes.of_dof)[self._V.dofmap.list[: self.shape[1]]]
-        basis = np.ascontiguousarray(
-            self._V.ufl_element().basix_element.tabulate(0, self.rule[0])[0, :, :, 0]
-        )
+        basis = np.ascontiguousarray(self._V.ufl_element().basix_element.tabulate(0, self.rule[0])[0, :, :, 0])
         self._tables = (dofmap, basis, self.rule[1], self._sizes)
         self._data = QuadratureData(self.shape[1], *basis.shape, *map(address, self._tables))  # type: ignore[arg-type]
         return ctypes.addressof(self._data)

@@ -28,9 +28,7 @@ class Sampler:
         self._basis = element.tabulate(0, np.ascontiguousarray(reference))[0, :, :, 0]
         self._basis[abs(self._basis) < 1e-11] = 0  # at a node, give its value alone
         self._basis /= self._basis.sum(axis=1, keepdims=True)
-        self._nodes = Exchange(
-            comm, space.nodes.count, space.nodes.of_dof[space.V.dofmap.list[cells[mine]]].ravel()
-        )
+        self._nodes = Exchange(comm, space.nodes.count, space.nodes.of_dof[space.V.dofmap.list[cells[mine]]].ravel())
         self._answers, self._count = Exchange(comm, len(points), np.flatnonzero(mine)), len(points)
 
     def __call__(self, values: Floats) -> Floats:
@@ -56,9 +54,7 @@ def _locate(habitat: Habitat, points: Floats) -> tuple[Ints, Floats, Ints]:
     distance = np.where(_barycentric(corners, points).min(axis=1) > -1e-9, 0, np.inf)
     moves = np.zeros_like(points)
     for i in np.flatnonzero(reduce(comm, distance, MPI.MIN) > 0):
-        gap = dolfinx.geometry.compute_distance_gjk(
-            np.pad(corners[i], padding), np.pad(points[i : i + 1], padding)
-        )
+        gap = dolfinx.geometry.compute_distance_gjk(np.pad(corners[i], padding), np.pad(points[i : i + 1], padding))
         moves[i], distance[i] = gap[:dimension], np.linalg.norm(gap)
     claims = np.where(distance == reduce(comm, distance, MPI.MIN), comm.rank, comm.size)
     mine = reduce(comm, claims, MPI.MIN) == comm.rank

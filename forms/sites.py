@@ -45,18 +45,14 @@ class Sites:
 
         return np.full(len(self), evaluate(expr, value_of), dtype=np.float64)
 
-    def require(
-        self, values: Floats, key: tuple[str, ...], t: float = 0.0, lowest: float = -np.inf
-    ) -> Floats:
+    def require(self, values: Floats, key: tuple[str, ...], t: float = 0.0, lowest: float = -np.inf) -> Floats:
         """Refuse, on all ranks, values that are not finite or that lie below `lowest`."""
         with together(self.comm):
             bad = np.flatnonzero(~np.isfinite(values) | (values < lowest))
             if len(bad):
                 value = values[bad[0]]
                 cause = (
-                    f"must not be negative, but is {value:.6g}"
-                    if np.isfinite(value)
-                    else f"is not finite ({value})"
+                    f"must not be negative, but is {value:.6g}" if np.isfinite(value) else f"is not finite ({value})"
                 )
                 place = f" at {format_point(self.points[bad[0]])}" if self.points.shape[1] else ""
                 raise InputError(cause + place + (f" at t = {t:.6g}" if t else ""), key)

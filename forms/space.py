@@ -54,11 +54,7 @@ class Space:
 
     def _nodal_measure(self, kind: str, **options: Any) -> Any:
         dimension = self.dimension - (kind == "ds")
-        rule = (
-            lumping_rule(dimension, self.degree, bool(self.habitat.grid))
-            if self.lumped and dimension
-            else None
-        )
+        rule = lumping_rule(dimension, self.degree, bool(self.habitat.grid)) if self.lumped and dimension else None
         return weak_forms.measure(kind, self.habitat.mesh, rule, **options)
 
     def diffusion_form(self, coefficient: Any, dx: Any) -> Any:

@@ -59,9 +59,9 @@ class Pattern:
 
     def merged(self, values: Floats) -> Sparse:
         """The sum over the ranks of the values that each assembled."""
-        total = np.bincount(
-            self._slots, self._route.send(values), self.nodes.count + len(self.columns)
-        ).astype(float, copy=False)
+        total = np.bincount(self._slots, self._route.send(values), self.nodes.count + len(self.columns)).astype(
+            float, copy=False
+        )
         return Sparse(total[: self.nodes.count], total[self.nodes.count :])
 
     def row_sums(self, off: Floats) -> Floats:

@@ -1,9 +1,8 @@
 """The discrete system `M du/dt = transport(u) + reactions(u)`: all that a scheme sees of a case."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Literal
 
 from mpi4py import MPI
 
@@ -14,7 +13,7 @@ from ecofem.meshes.data import Floats
 from ecofem.meshes.parallel import together
 from ecofem.models.evaluation import evaluate
 from ecofem.models.model import Model
-from ecofem.models.symbols import Expr, Field, Moment, T
+from ecofem.models.symbols import Expr, Field, Given, Moment, T
 
 from .boundary import Boundary
 from .data import Data
@@ -24,18 +23,19 @@ from .native import address, native
 from .sites import Sites
 from .space import Space
 from .sparse import Stencil
-from .transport import LocalOperator, Motion, Operator, Transport
+from .transport import LocalOperator, Motion, Operator, Part, Transport
 from .variables import Applied, Scalar, Supplied, Term, Variable
 
-type Part = Literal["all", "drift", "diffusion"]
+# A fractional power of a local operator needs solvers, so whoever builds a system supplies it.
+type Power = Callable[["System", int, Operator, float], Operator]
 
 
 class System:
     """`state` holds the densities, and `now` the value of each time or step that formulas use."""
 
-    def __init__(self, model: Model, space: Space, data: Data, positive: bool = False) -> None:
+    def __init__(self, model: Model, space: Space, data: Data, spectral: Power, positive: bool = False) -> None:
         self.model, self.space, self.data, self.comm = model, space, data, space.comm
-        self._positive = positive
+        self._spectral, self._positive = spectral, positive
         with together(self.comm):
             native()
         self.mass: Mass = LumpedMass(self) if space.lumped else ConsistentMass(self)
@@ -46,6 +46,9 @@ class System:
         self._operators: dict[object, Operator] = {}
         self._numbers = itertools.count()
         self.state = self._register(Variable(model.densities, space.nodes.count))
+        given = sorted(sp.Tuple(*model.parameters.values()).atoms(Given), key=str)
+        self._register(Variable(given, space.nodes.count))
+        self.refresh(0.0)
         self.boundaries = [Boundary(space, data.at_nodes, species) for species in model.species]
         self.transports = [self.transport(i) for i in range(len(model.species))]
 
@@ -98,43 +101,63 @@ class System:
     def transport(self, i: int, part: Part = "all") -> Transport | None:
         """How species i moves, or None if it does not."""
         species, boundary = self.model.species[i], self.boundaries[i]
-        velocity = (
-            species.velocity
-            if any(v != 0 for v in species.velocity) or len(species.velocity) != self.space.dimension
-            else ()
-        )
-        motion = Motion(
-            sp.S.Zero if part == "drift" else species.diffusion,
-            () if part == "diffusion" else velocity,
-            () if part == "drift" else boundary.rates,
-            tuple(name for name, _ in boundary.values),
-        )
-        if not self.space.dimension or motion == Motion(sp.S.Zero, held=motion.held):
+        if not self.space.dimension:
             return None
+        motion = Motion.of(species, boundary, self.space.dimension, part)
+        if motion.diffusion == 0 and not motion.velocity and not motion.rates:
+            return None
+        if species.fractional and (species.fractional.operator == "riesz" or species.fractional.order < 2):
+            return self._fractional(i, motion)
         scale, motion = motion.factored(self.number)
-        # Which facets a condition has depends on the other conditions of the species.
-        key = (motion, tuple(c.name for c in species.boundary) if motion.held or motion.rates else ())
+        return Transport(scale, self._local(i, motion))
+
+    def _shared(self, key: object, build: Callable[[], Operator]) -> Operator:
         if key not in self._operators:
-            self._operators[key] = LocalOperator(
-                self.space, self.data, motion, boundary, species.name, self._positive
-            )
-        return Transport(scale, self._operators[key])
+            self._operators[key] = build()
+        return self._operators[key]
+
+    def _local(self, i: int, motion: Motion) -> Operator:
+        species, boundary = self.model.species[i], self.boundaries[i]
+        # Which facets a condition has depends on the other conditions of the species.
+        names = tuple(one.name for one in species.boundary) if motion.held or motion.rates else ()
+        return self._shared(
+            (motion, names),
+            lambda: LocalOperator(self.space, self.data, motion, boundary, species.name, self._positive),
+        )
+
+    def _fractional(self, i: int, motion: Motion) -> Transport:
+        from .riesz import RieszOperator, require_fit
+
+        species = self.model.species[i]
+        fractional = require_fit(species, self.space)
+        if fractional.operator == "riesz":
+            return Transport(species.diffusion, self._shared(fractional, lambda: RieszOperator(self.space, fractional)))
+        local = self._local(i, Motion(sp.S.One, held=motion.held))
+        return Transport(
+            species.diffusion,
+            self._shared((local, fractional), lambda: self._spectral(self, i, local, fractional.order)),
+        )
+
+    def refresh(self, t: float) -> None:
+        """Give the stored fields their values for the step from `t`."""
+        for symbol, stored in self.data.stored.items():
+            stored.read(t, self.values(symbol))
 
     def applied(self, operator: Operator, argument: Expr, t: Expr) -> Expr:
         """The term for `operator` at time `t`, applied to the field `argument`."""
         return self._term(Applied(operator, argument, self.scalar(t)))
 
-    def inflow(self, i: int, t: Expr) -> Expr:
+    def inflow(self, i: int, t: Expr, part: Part = "all") -> Expr:
         """What the given fluxes through the boundary add to the rate of species i."""
         boundary = self.boundaries[i]
-        if not boundary.fluxes:
+        if not boundary.fluxes or part in ("drift", "adjoint"):
             return sp.S.Zero
         return self._term(Supplied(boundary.inflow, self.scalar(t if boundary.inflow_varies else 0)))
 
     def moving(self, i: int, argument: Expr, t: Expr, part: Part = "all") -> Expr:
         """The rate at which transport changes species i, if its density is the field `argument`."""
         transport = self.transport(i, part)
-        inflow = sp.S.Zero if part == "drift" else self.inflow(i, t)
+        inflow = self.inflow(i, t, part)
         if transport is None:
             return inflow
         return transport.scale.xreplace({T: t}) * self.applied(transport.operator, argument, t) + inflow

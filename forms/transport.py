@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Literal, Protocol
 
 from mpi4py import MPI
 
@@ -13,6 +13,7 @@ import sympy as sp
 from ecofem.meshes.data import Floats
 from ecofem.meshes.parallel import reduce
 from ecofem.models.errors import InputError
+from ecofem.models.model import Species
 from ecofem.models.symbols import Expr, Place, T
 
 from . import weak_forms
@@ -21,14 +22,19 @@ from .data import Data
 from .space import Space
 from .sparse import Sparse, Stencil
 
+# "adjoint" is the transpose of all transport, in the inner product of the mass, without its boundary data.
+type Part = Literal["all", "drift", "diffusion", "adjoint"]
+
 
 class Operator(Protocol):
     """A linear map from nodal values to their rate of change, which is zero at held nodes."""
 
     symmetric: bool
     varies: bool
-    # With a stencil the compiled passes apply the operator themselves. Without one they call `apply`.
+    # With a stencil the compiled passes apply the operator themselves. Without one it is a `Nonlocal`.
     stencil: Stencil | None
+    # Whether its round-off at a node is relative to the densities around there, and not to the largest anywhere.
+    resolves_tails: bool
 
     @property
     def radius(self) -> float:
@@ -44,6 +50,18 @@ class Operator(Protocol):
 
     def update(self, t: float) -> None:
         """Bring the coefficients to time `t`."""
+
+
+class Nonlocal(Operator, Protocol):
+    """An operator that couples every node to every other, and is never assembled."""
+
+    # Whether `invert` is exact, and not only a preconditioner.
+    exact: bool
+
+    def apply(self, x: Floats, out: Floats) -> None: ...
+
+    def invert(self, shift: float, values: Floats) -> None:
+        """Multiply `values` by the inverse of `I - shift L`."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +84,21 @@ class Motion:
     velocity: tuple[Expr, ...] = ()
     rates: tuple[tuple[str, Expr], ...] = ()
     held: tuple[str, ...] = ()
+    transposed: bool = False
+
+    @classmethod
+    def of(cls, species: Species, boundary: Boundary, dimension: int, part: Part) -> "Motion":
+        if species.velocity and len(species.velocity) != dimension:
+            cause = f"needs {dimension} component(s), one for each axis of the mesh, not {len(species.velocity)}"
+            raise InputError(cause, ("species", species.name, "velocity"))
+        drifts = part != "diffusion" and any(component != 0 for component in species.velocity)
+        return cls(
+            diffusion=sp.S.Zero if part == "drift" else species.diffusion,
+            velocity=species.velocity if drifts else (),
+            rates=() if part == "drift" else boundary.rates,
+            held=tuple(name for name, _ in boundary.values),
+            transposed=drifts and part == "adjoint",
+        )
 
     def factored(self, number: Callable[[Expr], float]) -> tuple[Expr, "Motion"]:
         """A scale that does not vary in place, and the motion that it multiplies."""
@@ -82,15 +115,10 @@ class Motion:
 class LocalOperator:
     """The operator of a motion, assembled once, or once for each time if the motion varies."""
 
-    def __init__(
-        self, space: Space, data: Data, motion: Motion, boundary: Boundary, name: str, positive: bool
-    ) -> None:
+    def __init__(self, space: Space, data: Data, motion: Motion, boundary: Boundary, name: str, positive: bool) -> None:
         self._space, self._data, self._motion, self._boundary = space, data, motion, boundary
         self._key, self._positive = ("species", name), positive
-        if motion.velocity and len(motion.velocity) != space.dimension:
-            cause = f"needs {space.dimension} component(s), one for each axis of the mesh, not {len(motion.velocity)}"
-            raise InputError(cause, (*self._key, "velocity"))
-        self.symmetric, self.varies = not motion.velocity, motion.varies
+        self.symmetric, self.varies, self.resolves_tails = not motion.velocity, motion.varies, True
         self.stencil: Stencil | None = Stencil(space.pattern)
         self._stencil = self.stencil
         self._time: float | None = None
@@ -162,13 +190,13 @@ class LocalOperator:
 
     @cached_property
     def _assemble_drift(self) -> Callable[[list[Floats]], Sparse]:
-        return self._assembler(self._space.dimension, lambda v, dx: weak_forms.drift(self._space.V, v, dx))
+        return self._assembler(
+            self._space.dimension, lambda v, dx: weak_forms.drift(self._space.V, v, dx, self._motion.transposed)
+        )
 
     def _velocity(self, t: float, at_nodes: bool) -> list[Floats]:
         sites = self._data.at_nodes if at_nodes else self._data.in_cells
-        return [
-            sites.require(sites.evaluate(v, t), (*self._key, "velocity"), t) for v in self._motion.velocity
-        ]
+        return [sites.require(sites.evaluate(v, t), (*self._key, "velocity"), t) for v in self._motion.velocity]
 
     def _galerkin_drift(self, t: float) -> Sparse:
         return self._assemble_drift(self._velocity(t, at_nodes=False))
@@ -191,6 +219,5 @@ class LocalOperator:
             conductance = np.maximum(conductance, 0) + 0.0
             peclet = np.abs(flow) / conductance
             against = np.where(peclet > 1e-14, np.abs(flow) / np.expm1(peclet), conductance)
-        return Sparse(
-            self._space.pattern.row_sums(against + np.maximum(flow, 0)), np.minimum(flow, 0) - against
-        )
+        leaving, entering = against + np.maximum(flow, 0), against - np.minimum(flow, 0)
+        return Sparse(self._space.pattern.row_sums(leaving), -(leaving if self._motion.transposed else entering))

@@ -53,9 +53,7 @@ class Scalar:
             return key[0]
         if key != self._key:
             self._key = key
-            self._value = float(
-                evaluate(self.expr, lambda s: (self._now if s in self._now else self._values)[s])
-            )
+            self._value = float(evaluate(self.expr, lambda s: (self._now if s in self._now else self._values)[s]))
         return self._value
 
 
@@ -85,9 +83,7 @@ class Combination:
 
     def __init__(self, rows: int, length: int, most_terms: int = 20) -> None:
         self._inputs, self._factors = (ctypes.c_void_p * most_terms)(), (ctypes.c_double * most_terms)()
-        self._data = CombinationData(
-            length, rows, 0, None, *map(ctypes.addressof, (self._inputs, self._factors))
-        )  # type: ignore[arg-type]
+        self._data = CombinationData(length, rows, 0, None, *map(ctypes.addressof, (self._inputs, self._factors)))  # type: ignore[arg-type]
         self.address = ctypes.addressof(self._data)
 
     def of(self, out: Variable, terms: Sequence[tuple[float, Variable]]) -> "Combination":

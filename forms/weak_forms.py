@@ -44,15 +44,14 @@ def box_diffusion(V: Any, D: Any, dx: Any) -> Any:
     """`diffusion` on the tetrahedra of a box, averaged over the mirror images of each block's division."""
     du, dv, J = ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V)), ufl.Jacobian(V.mesh)
     path = (J[:, 0], J[:, 1] - J[:, 0], J[:, 2] - J[:, 1])
-    along = (
-        s * ufl.dot(du, e) * ufl.dot(dv, e) / ufl.dot(e, e) for s, e in zip(_PATH_SHARES, path, strict=True)
-    )
+    along = (s * ufl.dot(du, e) * ufl.dot(dv, e) / ufl.dot(e, e) for s, e in zip(_PATH_SHARES, path, strict=True))
     return D * sum(along) * dx
 
 
-def drift(V: Any, velocity: list[Any], dx: Any) -> Any:
+def drift(V: Any, velocity: list[Any], dx: Any, transposed: bool = False) -> Any:
     """In conservative form, so that the natural condition is on the total flux."""
-    return -ufl.TrialFunction(V) * ufl.dot(ufl.as_vector(velocity), ufl.grad(ufl.TestFunction(V))) * dx
+    u, v = (ufl.TrialFunction(V), ufl.TestFunction(V))[:: -1 if transposed else 1]
+    return -u * ufl.dot(ufl.as_vector(velocity), ufl.grad(v)) * dx
 
 
 def squared_error(u: Any, exact: Any, dx: Any) -> Any:

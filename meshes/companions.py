@@ -41,9 +41,7 @@ def _needed_by(path: Path) -> Iterator[Path]:
         case ".shp":
             yield from _beside(path, [path.stem + suffix for suffix in _SHAPEFILE])
         case ".tif" | ".tiff" | ".asc" | ".grd" | ".txt":
-            yield from _beside(
-                path, [path.stem + s for s in _RASTER] + [path.name + s for s in _AFTER_A_RASTER]
-            )
+            yield from _beside(path, [path.stem + s for s in _RASTER] + [path.name + s for s in _AFTER_A_RASTER])
 
 
 def _beside(path: Path, names: list[str]) -> list[Path]:

@@ -93,9 +93,7 @@ class MeshData:
         count = len(self.points)
 
         def edge_keys(simplices: Ints) -> Ints:
-            pairs = np.array(list(itertools.combinations(range(simplices.shape[1]), 2)), dtype=int).reshape(
-                -1, 2
-            )
+            pairs = np.array(list(itertools.combinations(range(simplices.shape[1]), 2)), dtype=int).reshape(-1, 2)
             ends = np.sort(simplices[:, pairs], axis=2)
             return ends[..., 0] * count + ends[..., 1]
 
@@ -111,9 +109,7 @@ class MeshData:
             points=np.vstack([self.points, (self.points[edges // count] + self.points[edges % count]) / 2]),
             cells=split(self.cells),
             boundaries={name: split(facets) for name, facets in self.boundaries.items()},
-            regions={
-                n: (children * c[:, None] + np.arange(children)).ravel() for n, c in self.regions.items()
-            },
+            regions={n: (children * c[:, None] + np.arange(children)).ravel() for n, c in self.regions.items()},
         )
 
 

@@ -58,9 +58,7 @@ def simplex_mesh(points: Floats, blocks: Sequence[Block], source: str) -> MeshDa
     points, tops = _with_centres(points, tops)
     cells, regions = _without_repeats(*_joined(points, tops, dimension))
     named = [block for block in blocks if block.dimension == dimension - 1 and block.groups]
-    facets, groups = _joined(
-        points, [block for block in named if block.shape != "quadrilateral"], dimension - 1
-    )
+    facets, groups = _joined(points, [block for block in named if block.shape != "quadrilateral"], dimension - 1)
     mesh = MeshData(points, cells, {name: facets[rows] for name, rows in groups.items()}, regions)
     mesh = mesh.checked(source)
     if (facet := overfull_facet(mesh.cells)) is not None:
@@ -82,8 +80,7 @@ def _refuse_unusable(points: Floats, blocks: Sequence[Block], source: str) -> No
             )
         if (outside := (block.nodes < 0) | (block.nodes >= len(points))).any():
             raise InputError(
-                f"{source}: the node number {block.nodes[outside][0]} is out of range: "
-                f"the file has {len(points)} nodes"
+                f"{source}: the node number {block.nodes[outside][0]} is out of range: the file has {len(points)} nodes"
             )
 
 
@@ -103,9 +100,7 @@ def _flattened(points: Floats, tops: Sequence[Block], source: str) -> tuple[Floa
             f"{_GROUPS[dimension]}: once there is a physical group, gmsh saves nothing outside the groups"
         )
     if points.shape[1] < dimension:
-        raise InputError(
-            f"{source}: the cells are {dimension}-D, but a node has {points.shape[1]} coordinates"
-        )
+        raise InputError(f"{source}: the cells are {dimension}-D, but a node has {points.shape[1]} coordinates")
     if len(axes) < dimension or axes == list(range(dimension)):
         return np.ascontiguousarray(points[:, :dimension]), []
     old, new = (", ".join("xyz"[axis] for axis in which) for which in (axes, range(dimension)))

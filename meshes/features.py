@@ -32,9 +32,7 @@ class Feature:
     @property
     def names(self) -> list[str]:
         """The values of the properties that look like a name, the likeliest first."""
-        texts = [
-            (key.casefold().strip(), value) for key, value in self.properties.items() if value is not None
-        ]
+        texts = [(key.casefold().strip(), value) for key, value in self.properties.items() if value is not None]
         exact = [str(value) for wanted in _NAME_KEYS for key, value in texts if key == wanted]
         similar = [value for key, value in texts if "name" in key and isinstance(value, str)]
         return [name.strip() for name in exact + similar if name.strip()]
@@ -124,9 +122,7 @@ def _ring(positions: Any) -> Floats:
 
 def _geojson(path: Path) -> Iterator[Feature]:
     if path.suffix.lower() in (".zip", ".kml", ".kmz", ".dbf", ".shx"):
-        raise InputError(
-            f"{path}: an outline is a GeoJSON file, an unpacked Shapefile (.shp) or a GeoPackage"
-        )
+        raise InputError(f"{path}: an outline is a GeoJSON file, an unpacked Shapefile (.shp) or a GeoPackage")
     text = read_text(path)
     try:
         root = json.loads(text, strict=False)
@@ -162,17 +158,13 @@ def _through_gdal(path: Path) -> list[Feature]:
                     continue
                 about, _, shapes, columns = pyogrio.raw.read(path, layer=layer, force_2d=True)
                 for row, shape in enumerate(shapely.from_wkb(shapes, on_invalid="fix")):
-                    properties = {
-                        key: column[row] for key, column in zip(about["fields"], columns, strict=True)
-                    }
+                    properties = {key: column[row] for key, column in zip(about["fields"], columns, strict=True)}
                     geometry = None if shape is None else shape.__geo_interface__
                     features.append(Feature(geometry, {"layer": layer} | properties, about["crs"]))
     except (RuntimeError, OSError, ValueError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path}: cut off or damaged: {error}") from error
     except UnboundLocalError as error:  # how pyogrio fails on a coordinate system that it cannot decode
-        raise InputError(
-            f"{path}: its coordinate system is not UTF-8 text. Save the .prj file again"
-        ) from error
+        raise InputError(f"{path}: its coordinate system is not UTF-8 text. Save the .prj file again") from error
     return features
 
 
@@ -181,9 +173,7 @@ def _require_whole(path: Path) -> None:
     with path.open("rb") as file:
         head = file.read(28)
     if not head.startswith(_SIGNATURES[suffix]):
-        raise InputError(
-            f"{path}: not a {'Shapefile' if suffix == '.shp' else 'GeoPackage'}, despite its name"
-        )
+        raise InputError(f"{path}: not a {'Shapefile' if suffix == '.shp' else 'GeoPackage'}, despite its name")
     if suffix == ".shp":
         if path.stat().st_size < 2 * int.from_bytes(head[24:]):
             raise InputError(f"{path}: the file is cut off")

@@ -21,13 +21,9 @@ def read_mesh_file(spec: FileMesh, budget: Budget) -> MeshData:
             "and for text tables `type: tables`"
         )
     if spec.size is not None and suffix != ".geo":
-        raise InputError(
-            f"{path}: this is a finished mesh, so it takes no `size`. Use `refine` for a finer one"
-        )
+        raise InputError(f"{path}: this is a finished mesh, so it takes no `size`. Use `refine` for a finer one")
     if spec.facets is not None and suffix not in _XDMF:
-        raise InputError(
-            f"{path}: only an .xdmf mesh takes `facets`; here physical groups name the boundaries"
-        )
+        raise InputError(f"{path}: only an .xdmf mesh takes `facets`; here physical groups name the boundaries")
     try:
         if suffix == ".msh":
             points, blocks = read_msh(path, budget)

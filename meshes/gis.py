@@ -56,9 +56,7 @@ class EqualArea:
         directions = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
         x, y, z = directions.min(axis=1) + directions.max(axis=1)
         lon_0, lat_0 = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-        return cls(
-            source, f"+proj=laea +lat_0={lat_0:.5f} +lon_0={lon_0:.5f} +datum=WGS84 +units={units}", units
-        )
+        return cls(source, f"+proj=laea +lat_0={lat_0:.5f} +lon_0={lon_0:.5f} +datum=WGS84 +units={units}", units)
 
     def to_plane(self, points: Floats) -> Floats:
         return transformed(points, self.source, self.crs)

@@ -24,9 +24,7 @@ SECONDS_TO_READ = 60
 SECONDS_TO_MESH = 3600
 
 _WORKER = Path(__file__).with_name("gmsh_worker.py")
-_HEADER = re.compile(
-    rb"\s*(?:\$Comments.*?\$EndComments\s*)?(\$MeshFormat)\s+(\d)[.\d]*\s+([01])\s", re.DOTALL
-)
+_HEADER = re.compile(rb"\s*(?:\$Comments.*?\$EndComments\s*)?(\$MeshFormat)\s+(\d)[.\d]*\s+([01])\s", re.DOTALL)
 
 
 def read_msh(path: Path, budget: Budget) -> tuple[Floats, list[Block]]:
@@ -77,9 +75,7 @@ def _legible_scripts(path: Path, folder: Path) -> dict[Path, Path]:
     return {file: copies[file.resolve()] for file in texts}
 
 
-def _run(
-    given: dict[Path, Path], folder: Path, job: dict[str, Any], budget: Budget
-) -> tuple[Floats, list[Block]]:
+def _run(given: dict[Path, Path], folder: Path, job: dict[str, Any], budget: Budget) -> tuple[Floats, list[Block]]:
     """`given` maps the user's files to those that gmsh gets in their place. It opens the first."""
     path = next(iter(given))
     memory = int(min(max(budget.memory, 4e9), 2**62))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ecofem.models.errors import InputError
+from ecofem.models.signals import keeping_sigterm
 
 from .data import Floats, MeshData
 
@@ -23,7 +24,8 @@ def gmsh_model() -> Iterator[Any]:
         raise InputError(f"gmsh does not load: {error}. `ecofem doctor` says how to mend it") from error
     ours = not gmsh.isInitialized()
     if ours:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        with keeping_sigterm():
+            gmsh.initialize(readConfigFiles=False, interruptible=False)
         gmsh.option.setNumber("General.Terminal", 0)
     before = gmsh.model.getCurrent()
     gmsh.model.add("ecofem")

@@ -18,9 +18,7 @@ SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 
 
 def grid_habitat(comm: MPI.Comm, spec: GridMesh, budget: Budget) -> Habitat:
-    budget.require(
-        math.prod(min(n, 10**30) + 1.0 for n in spec.along_axes("cells")), spec.dimension, serial=False
-    )
+    budget.require(math.prod(min(n, 10**30) + 1.0 for n in spec.along_axes("cells")), spec.dimension, serial=False)
     grid = Grid(
         lower=tuple(spec.along_axes("lower")),
         upper=tuple(spec.along_axes("upper")),

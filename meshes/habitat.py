@@ -69,11 +69,7 @@ class Habitat:
         try:
             return self.boundaries[canonical(name, self.boundaries, "boundary")]
         except InputError as error:
-            joined = (
-                " The ends of a periodic axis are no boundary."
-                if self.grid and any(self.grid.periodic)
-                else ""
-            )
+            joined = " The ends of a periodic axis are no boundary." if self.grid and any(self.grid.periodic) else ""
             raise InputError(error.cause + joined) from None
 
 
@@ -107,10 +103,7 @@ def distribute(comm: MPI.Comm, data: MeshData | None) -> Habitat:
 
     def labels() -> tuple[Any, ...]:
         assert data is not None
-        masks = {
-            name: np.packbits(np.bincount(c, minlength=len(data.cells)) > 0)
-            for name, c in data.regions.items()
-        }
+        masks = {name: np.packbits(np.bincount(c, minlength=len(data.cells)) > 0) for name, c in data.regions.items()}
         return data.dimension, data.boundaries, masks, data.projection, list(data.notes)
 
     dimension, named_facets, masks, projection, notes = on_root(comm, labels)
@@ -128,9 +121,7 @@ def distribute(comm: MPI.Comm, data: MeshData | None) -> Habitat:
         elif len(facets):
             notes.append(f"The group {name!r} lies inside the habitat, so it is no boundary.")
     original = np.asarray(mesh.topology.original_cell_index)
-    regions = {
-        name: np.flatnonzero(np.unpackbits(mask)[original]).astype(np.int32) for name, mask in masks.items()
-    }
+    regions = {name: np.flatnonzero(np.unpackbits(mask)[original]).astype(np.int32) for name, mask in masks.items()}
     return Habitat(comm, mesh, boundaries | {"all": outer}, regions, None, projection, notes)
 
 
@@ -138,9 +129,7 @@ def adopt(mesh: Any) -> Habitat:
     """A user's own DOLFINx mesh. Its only boundary name is `all`."""
     topology, geometry = mesh.topology, mesh.geometry
     if geometry.dim != topology.dim or geometry.dofmaps[0].shape[1] != topology.dim + 1:
-        raise InputError(
-            "the mesh must be of straight intervals, triangles or tetrahedra that fill their space"
-        )
+        raise InputError("the mesh must be of straight intervals, triangles or tetrahedra that fill their space")
     if geometry.x.dtype != np.float64:
         raise InputError("the mesh must have coordinates of type float64")
     return Habitat(mesh.comm, mesh, {"all": outer_facets(mesh)})

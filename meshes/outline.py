@@ -72,9 +72,7 @@ def _in_the_plane(
                 )
             return None, polygons
         if not (np.abs(transformed(points, source, "OGC:CRS84")) <= [720, 90]).all():
-            raise InputError(
-                f"{spec.path}: its coordinates do not fit {system.name!r}. Set `crs` to the right system"
-            )
+            raise InputError(f"{spec.path}: its coordinates do not fit {system.name!r}. Set `crs` to the right system")
         projection = EqualArea.around(points, source, spec.units)
         if system.is_geographic:
             polygons = [[_along_the_grid(ring) for ring in rings] for rings in polygons]
@@ -111,9 +109,7 @@ def _triangles(polygons: list[list[Floats]], spec: OutlineMesh) -> MeshData:
                 gmsh.option.setNumber(name, value)
             mesh = mesh_polygons([[ring - origin for ring in rings] for rings in polygons], spec.size)
         except Exception as error:  # gmsh raises nothing more specific
-            raise InputError(
-                f"{spec.path}: gmsh cannot mesh the outline ({error}). Try another `size`"
-            ) from error
+            raise InputError(f"{spec.path}: gmsh cannot mesh the outline ({error}). Try another `size`") from error
         finally:
             for name, value in before.items():
                 gmsh.option.setNumber(name, value)

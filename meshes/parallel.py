@@ -66,9 +66,7 @@ class Route:
 
     def __init__(self, comm: MPI.Comm, destinations: Ints) -> None:
         self.comm = comm
-        self.order = (
-            np.argsort(destinations.astype(np.int32), kind="stable") if comm.size > 1 else slice(None)
-        )
+        self.order = np.argsort(destinations.astype(np.int32), kind="stable") if comm.size > 1 else slice(None)
         self.sent = np.bincount(destinations, minlength=comm.size)
         self.received = np.array(comm.alltoall(self.sent.tolist()))
 

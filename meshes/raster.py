@@ -26,9 +26,7 @@ REACH, LEAST_REACH, MOST_REACH = 0.05, 10, 1000
 _TILE = 1024
 
 
-def sample_raster(
-    path: Path, points: Floats, projection: Projection | None
-) -> tuple[Floats, NDArray[np.bool_]]:
+def sample_raster(path: Path, points: Floats, projection: Projection | None) -> tuple[Floats, NDArray[np.bool_]]:
     """The values at rows of plane coordinates, and which of the points lie in no cell that has data."""
     if points.ndim != 2 or points.shape[1] < 2:
         raise InputError(f"{path}: a raster needs a habitat with x and y")
@@ -75,9 +73,7 @@ def _pixels(
 ) -> tuple[Floats, NDArray[np.bool_]]:
     """Column and row, whole at the centre of a cell; and which points lie just past the raster's edge."""
     inverse, (x, y) = ~dataset.transform, places.T
-    pixels = np.column_stack(
-        [inverse.a * x + inverse.b * y + inverse.c, inverse.d * x + inverse.e * y + inverse.f]
-    )
+    pixels = np.column_stack([inverse.a * x + inverse.b * y + inverse.c, inverse.d * x + inverse.e * y + inverse.f])
     shape = np.array([dataset.width, dataset.height])
     past = (np.abs(pixels / shape - 0.5) - 0.5).max(axis=1)
     if (missed := ~(past <= OVERHANG)).any():
@@ -99,9 +95,7 @@ def _pixels(
 def _window(dataset: Any, pixels: Floats, margin: int) -> tuple[Floats, Ints]:
     """The cells round the points as [column, row], NaN without data; and the place of the first."""
     low = np.maximum(np.floor(pixels.min(axis=0)).astype(np.int64) - margin, 0)
-    high = np.minimum(
-        np.floor(pixels.max(axis=0)).astype(np.int64) + margin + 2, [dataset.width, dataset.height]
-    )
+    high = np.minimum(np.floor(pixels.max(axis=0)).astype(np.int64) + margin + 2, [dataset.width, dataset.height])
     window = (int(low[1]), int(high[1])), (int(low[0]), int(high[0]))
     cells = dataset.read(1, window=window, masked=True).astype(float).filled(np.nan).T
     # The extreme of single precision marks gaps also in files that do not declare it.

@@ -42,13 +42,9 @@ def open_raster(path: Path) -> Iterator[tuple[Any, str | None]]:
                 memory = stack.enter_context(rasterio.MemoryFile(_plain_grid(path), ext=".asc"))
                 dataset = stack.enter_context(memory.open(driver="AAIGrid"))
             if (tiff and dataset.transform.is_identity) or dataset.transform.is_degenerate:
-                raise InputError(
-                    f"{path}: the file does not say where it lies, or is cut off. Export it as a GeoTIFF"
-                )
+                raise InputError(f"{path}: the file does not say where it lies, or is cut off. Export it as a GeoTIFF")
             if dataset.colorinterp[0].name == "red" and dataset.dtypes[0] == "uint8":
-                raise InputError(
-                    f"{path}: this is a colour picture. Export the raw values, not the rendered image"
-                )
+                raise InputError(f"{path}: this is a colour picture. Export the raw values, not the rendered image")
             yield dataset, dataset.crs.to_wkt() if dataset.crs else _system_beside(path)
     except (rasterio.errors.RasterioError, OSError, ValueError) as error:
         raise InputError(f"{path}: cut off, damaged or no raster: {error.__cause__ or error}") from error

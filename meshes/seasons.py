@@ -49,9 +49,7 @@ def _repeating(spec: TableSpec, times: Floats, values: Floats) -> TimeSeries:
     if spec.period is None or abs(spec.period - span) <= _SLACK * span:
         return TimeSeries(times, values, span)
     if spec.period < span:
-        raise InputError(
-            f"{spec.table}: the rows span the time {span:g}, more than the period {spec.period:g}"
-        )
+        raise InputError(f"{spec.table}: the rows span the time {span:g}, more than the period {spec.period:g}")
     return TimeSeries(np.append(times, times[0] + spec.period), np.append(values, values[0]), spec.period)
 
 
@@ -75,9 +73,7 @@ def _matches(name: str, header: list[str]) -> list[int]:
 def _header(table: TextTable, spec: TableSpec) -> list[str]:
     """The names of the columns. A line of units may stand between them and the data."""
     headers = [header for header in table.headers() if len(header) > 1]
-    named = (
-        h for name in (spec.column, spec.time, "time", "t") if name for h in headers if _matches(name, h)
-    )
+    named = (h for name in (spec.column, spec.time, "time", "t") if name for h in headers if _matches(name, h))
     header = next(named, headers[0] if headers else [])
     widths = [len(row) for row in table.cells]
     if table.separator is None and len(header) != max(widths):
@@ -129,9 +125,7 @@ def _columns(table: TextTable, spec: TableSpec) -> tuple[int, int]:
         raise InputError(f"{spec.table}: a series needs a column of times and another of values")
     if value is None and len(others) > 1:
         names = [header[i] if i < len(header) and header[i] else i + 1 for i in others]
-        raise InputError(
-            f"{spec.table}: the table has several columns. Set `column` to one of {listing(names)}"
-        )
+        raise InputError(f"{spec.table}: the table has several columns. Set `column` to one of {listing(names)}")
     return time, others[0] if value is None else value
 
 

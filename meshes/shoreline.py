@@ -57,9 +57,7 @@ class Shoreline:
             # gmsh cannot mesh rings that touch, so the land there is joined.
             parted = shape.buffer(-_NARROWEST * size, join_style="mitre", mitre_limit=2)
             if parted.is_empty:
-                raise InputError(
-                    f"{self.source}: the outline is too narrow for this `size`. Use a smaller one"
-                )
+                raise InputError(f"{self.source}: the outline is too narrow for this `size`. Use a smaller one")
             if (joined := _islands(shape) - _islands(parted)) > 0:
                 self.notes.append(f"{joined} island(s) touch other land, and were joined to it.")
             shape = collapse_short_edges(self._without_specks(parted, size), SHORTEST_EDGE * size)
@@ -110,9 +108,7 @@ class Shoreline:
         if shapes:
             largest = max(shapes, key=lambda shape: shape.area)
             where = self.place(shapely.get_coordinates(largest.centroid)[0])
-            self.notes.append(
-                f"{len(shapes)} {what}; the largest has the area {largest.area:.3g}, at {where}."
-            )
+            self.notes.append(f"{len(shapes)} {what}; the largest has the area {largest.area:.3g}, at {where}.")
 
 
 def _islands(shape: Any) -> int:

@@ -108,9 +108,7 @@ def _join(spec: TablesMesh, nodes: _Layout, cells: _Layout) -> tuple[MeshData, i
     """The mesh, and the number of its first node."""
     points = nodes.values
     if points.shape[1] > 3:
-        raise InputError(
-            f"{spec.nodes}: a node has 1 to 3 coordinates, but a row has {points.shape[1]} numbers"
-        )
+        raise InputError(f"{spec.nodes}: a node has 1 to 3 coordinates, but a row has {points.shape[1]} numbers")
     axes = varying_axes(points)
     points = np.ascontiguousarray(points[:, axes] if len(axes) else points)
     corners = points.shape[1] + 1

@@ -131,9 +131,7 @@ class TextTable:
 
     def ragged(self) -> list[list[float]]:
         """The numbers of each row, without tabs that only align them, and without columns of remarks."""
-        rows = (
-            [[cell for cell in row if cell] for row in self.cells] if self.separator == "\t" else self.cells
-        )
+        rows = [[cell for cell in row if cell] for row in self.cells] if self.separator == "\t" else self.cells
         width = max(map(len, rows))
         while width > 1 and all(_REMARK.match(row[width - 1]) for row in rows if len(row) >= width):
             width -= 1

@@ -48,9 +48,7 @@ def read_xdmf(path: Path, facets: Path | None = None) -> tuple[Floats, list[Bloc
         others, more = _read(facets)
         shared = min(points.shape[1], 3 if others is None else others.shape[1])
         if others is not None and not np.array_equal(others[:, :shared], points[:, :shared]):
-            raise InputError(
-                f"{facets}: its nodes are not those of {path.name}. Write both with the same points"
-            )
+            raise InputError(f"{facets}: its nodes are not those of {path.name}. Write both with the same points")
         blocks += more
     return points, blocks
 
@@ -69,9 +67,7 @@ def _read(path: Path) -> tuple[Floats | None, list[Block]]:
             if topology is not None and topology.find("DataItem") is not None:
                 blocks += _blocks(path, grid, topology)
     except (ValueError, IndexError, KeyError, TypeError, OverflowError, MemoryError) as error:
-        raise InputError(
-            f"{path}: its data are damaged, or do not fit their description ({error})"
-        ) from error
+        raise InputError(f"{path}: its data are damaged, or do not fit their description ({error})") from error
     return points, blocks
 
 
@@ -100,9 +96,7 @@ def _blocks(path: Path, grid: Element, topology: Element) -> list[Block]:
         raise InputError(f"{path}: cells of the type {kind!r} are not read. {_READ}")
     tags = _tags(path, grid, sum(len(rows) for _, rows in parts))
     return [
-        replace(
-            block, groups={name: np.flatnonzero(has[rows]) for name, has in tags.items() if has[rows].any()}
-        )
+        replace(block, groups={name: np.flatnonzero(has[rows]) for name, has in tags.items() if has[rows].any()})
         for block, rows in parts
     ]
 

@@ -23,20 +23,14 @@ def linear_invariants(model: Model, values: Mapping[Expr, Any]) -> list[list[flo
     reactions = sp.Tuple(*(model.species[i].reaction for i in reacting))
     reactions = reactions.xreplace({table: sp.Dummy() for table in reactions.atoms(Series)})
     random, count = np.random.default_rng(0), 200 + 4 * len(reacting)
-    samples = {
-        s: values.get(s, 10 ** random.uniform(-3, 3, count)) for s in sorted(reactions.free_symbols, key=str)
-    }
-    rates = np.column_stack(
-        [np.full(count, evaluate(reaction, samples.__getitem__)) for reaction in reactions]
-    )
+    samples = {s: values.get(s, 10 ** random.uniform(-3, 3, count)) for s in sorted(reactions.free_symbols, key=str)}
+    rates = np.column_stack([np.full(count, evaluate(reaction, samples.__getitem__)) for reaction in reactions])
     rates = rates[np.isfinite(rates).all(axis=1) & rates.any(axis=1)]
     if len(rates) < 2 * len(reacting):
         return []
     scales = np.maximum(np.median(np.abs(rates), axis=0), 1e-100)
     rates /= scales
-    _, sizes, directions = np.linalg.svd(
-        rates / np.abs(rates).max(axis=1, keepdims=True), full_matrices=False
-    )
+    _, sizes, directions = np.linalg.svd(rates / np.abs(rates).max(axis=1, keepdims=True), full_matrices=False)
     weights = np.zeros((int((sizes < 1e-11 * sizes[0]).sum()), len(model.species)))
     for row, echelon in zip(weights, _echelon(directions[len(sizes) - len(weights) :]), strict=True):
         row[reacting] = echelon / scales
@@ -47,10 +41,7 @@ def linear_invariants(model: Model, values: Mapping[Expr, Any]) -> list[list[flo
 def _echelon(rows: Any) -> Any:
     rows, done = rows.copy(), 0
     for column in range(rows.shape[1]):
-        if (
-            done < len(rows)
-            and abs(rows[pivot := done + np.abs(rows[done:, column]).argmax(), column]) > 1e-8
-        ):
+        if done < len(rows) and abs(rows[pivot := done + np.abs(rows[done:, column]).argmax(), column]) > 1e-8:
             rows[[done, pivot]] = rows[[pivot, done]]
             rows[done] /= rows[done, column]
             rows -= np.outer(rows[:, column] * (np.arange(len(rows)) != done), rows[done])

@@ -92,6 +92,18 @@ class Model:
         return [[species.reaction.diff(u) for u in self.densities] for species in self.species]
 
 
+@dataclass(frozen=True)
+class Objective:
+    """What a control minimises. `model` has `effort` as a field; the costs are sums of named terms."""
+
+    model: Model
+    effort: Expr
+    bounds: tuple[Expr, Expr]
+    running: Mapping[str, Expr]
+    final: Mapping[str, Expr]
+    discount: Expr
+
+
 def manufactured_source(species: Species, solutions: Mapping[Expr, Expr]) -> Expr:
     """The source with which `solutions` solve the equation of `species`."""
     u = solutions[species.symbol]

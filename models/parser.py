@@ -81,6 +81,10 @@ def is_name(name: str) -> bool:
     return re.fullmatch(_NAME, normal_name(name)) is not None and name not in ("and", "or")
 
 
+def names_in(text: str) -> set[str]:
+    return set(re.findall(_NAME, normal_name(re.sub("[⁰¹²³⁴-⁹]", " ", text))))
+
+
 def parse(text: str | float, names: Mapping[str, Expr], streams: Iterator[int] | None = None) -> Expr:
     """The expression that `text` spells. `names` win over the built-in ones.
 
@@ -179,9 +183,7 @@ class _Parser:
             return self.fail("the expression ends too early", "Is a bracket or a value missing?")
         mends = {"=": "Compare with '=='.", ",": "Write decimals with a point.", "[": "Use round brackets."}
         product = after_value and (token[0].isalnum() or token == "(")
-        return self.fail(
-            f"unexpected {token[:30]!r}", "Write '*' to multiply." if product else mends.get(token, "")
-        )
+        return self.fail(f"unexpected {token[:30]!r}", "Write '*' to multiply." if product else mends.get(token, ""))
 
     def whole(self) -> Expr:
         expr = self.either()
@@ -284,9 +286,7 @@ class _Parser:
     def call(self, written: str) -> Expr:
         name = written.lower()
         if name not in (*_FUNCTIONS, *_DRAWS):
-            mend = (
-                f"Write '{written}*(' to multiply." if written in self.names else suggestion(name, _FUNCTIONS)
-            )
+            mend = f"Write '{written}*(' to multiply." if written in self.names else suggestion(name, _FUNCTIONS)
             raise self.fail(f"unknown function {written[:30]!r}", mend)
         args = [self.either()]
         while self.take(","):

@@ -34,9 +34,7 @@ def vanishes(expr: Expr) -> bool:
     """Whether `expr` is zero for all values of its symbols, as far as cheap algebra can tell."""
     if expr == 0:
         return True
-    expandable = expr.count_ops() < 100 and all(
-        abs(p.exp) <= 4 for p in expr.atoms(sp.Pow) if p.exp.is_Number
-    )
+    expandable = expr.count_ops() < 100 and all(abs(p.exp) <= 4 for p in expr.atoms(sp.Pow) if p.exp.is_Number)
     return bool(expandable and sp.expand(expr.as_numer_denom()[0]) == 0)
 
 

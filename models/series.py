@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,19 +16,19 @@ class TimeSeries:
     values: NDArray[np.float64]
     period: float | None = None
 
-    def __call__(self, t: float, derivative: int = 0) -> float:
+    def __call__(self, t: Any, derivative: int = 0) -> Any:
         if self.period:
             t = self.times[0] + (t - self.times[0]) % self.period
         if derivative == 0:
-            return float(np.interp(t, self.times, self.values))
-        i = int(np.clip(np.searchsorted(self.times, t, side="right"), 1, len(self.times) - 1))
-        slope = (self.values[i] - self.values[i - 1]) / (self.times[i] - self.times[i - 1])
-        return float(slope) if derivative == 1 else 0.0
+            return np.interp(t, self.times, self.values)
+        i = np.clip(np.searchsorted(self.times, t, side="right"), 1, len(self.times) - 1)
+        return (self.values[i] - self.values[i - 1]) / (self.times[i] - self.times[i - 1]) * (derivative == 1)
 
-    def next_corner(self, t: float) -> float:
-        """The first time after `t` at which the table has a row."""
-        shift = math.floor((t - self.times[0]) / self.period) * self.period if self.period else 0.0
-        i = int(np.searchsorted(self.times, t - shift + 1e-12 * abs(t), side="right"))
-        if i < len(self.times):
-            return float(self.times[i] + shift)
-        return float(self.times[1] + shift + self.period) if self.period else math.inf
+    def corners(self, end: float) -> NDArray[np.float64]:
+        """The times, up to `end` and a little beyond, at which the slope changes."""
+        slopes = np.diff(self.values) / np.diff(self.times)
+        times = self.times[np.concatenate([[True], slopes[1:] != slopes[:-1], [True]])]
+        if not self.period:
+            return times
+        turns = np.arange(math.floor(-self.times[0] / self.period), (end - self.times[0]) / self.period + 1)
+        return np.asarray((turns[:, None] * self.period + times).ravel())

@@ -27,6 +27,10 @@ class Field(sp.Symbol):
     """A quantity with a value at each node that changes as a run goes: a density or a stage of one."""
 
 
+class Given(Field):
+    """A field that is no density, but set from outside for each step: an effort."""
+
+
 # The marks keep these apart from any name that a user can write.
 COORDINATES = X, Y, Z = tuple(Place(f"@{axis}", real=True) for axis in "xyz")
 T = Moment("@t", real=True)

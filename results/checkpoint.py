@@ -67,9 +67,7 @@ def write_checkpoint(folder: Folder, nodes: Nodes, checkpoint: Checkpoint) -> No
 def read_checkpoint(folder: Folder, nodes: Nodes, warnings: list[str]) -> Checkpoint | None:
     """The latest checkpoint that is whole, or None if there never was one."""
     comm = nodes.comm
-    paths = on_root(
-        comm, lambda: [folder.path / name for name in (LATEST, PREVIOUS) if (folder.path / name).exists()]
-    )
+    paths = on_root(comm, lambda: [folder.path / name for name in (LATEST, PREVIOUS) if (folder.path / name).exists()])
     for path in paths:
         if checkpoint := _read(path, nodes):
             if path != paths[0]:
@@ -90,18 +88,14 @@ def _read(path: Path, nodes: Nodes) -> Checkpoint | None:
         return None
     layout, start = found
     if layout["points"] != nodes.label_count:
-        raise InputError(
-            f"{path} is for a mesh of {layout['points']:,} nodes, but this one has {nodes.label_count:,}"
-        )
+        raise InputError(f"{path} is for a mesh of {layout['points']:,} nodes, but this one has {nodes.label_count:,}")
     with SharedFile(nodes.comm, path, writing=False) as file:
         count = sum(layout["rows"].values())
         rows = [file.read(_position(nodes, start, i), len(nodes.label_share)) for i in range(count)]
     if _checksum(nodes, rows) != layout["checksum"]:
         return None
     to_nodes = Exchange(nodes.comm, len(nodes.label_share), nodes.labels)
-    fields = {
-        name: np.array([to_nodes.fetch(rows.pop(0)) for _ in range(n)]) for name, n in layout["rows"].items()
-    }
+    fields = {name: np.array([to_nodes.fetch(rows.pop(0)) for _ in range(n)]) for name, n in layout["rows"].items()}
     return Checkpoint(layout["record"], fields)
 
 
@@ -135,8 +129,6 @@ def _checksum(nodes: Nodes, rows: list[Floats]) -> int:
     total = 0
     for i, row in enumerate(rows):
         bits = row.view(np.uint64)
-        places = np.arange(len(row), dtype=np.uint64) + np.uint64(
-            i * nodes.label_count + nodes.label_share.start
-        )
+        places = np.arange(len(row), dtype=np.uint64) + np.uint64(i * nodes.label_count + nodes.label_share.start)
         total += int(((bits ^ (bits >> np.uint64(32))) * (2 * places + 1)).sum())
     return int(nodes.comm.allreduce(total)) % 2**64

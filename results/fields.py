@@ -29,10 +29,10 @@ class FieldWriter:
     """A file for `capacity` frames of the fields `names`. It starts with the first `kept` of the file there."""
 
     def __init__(
-        self, folder: Folder, space: Space, names: Sequence[str], capacity: int, kept: int = 0
+        self, folder: Folder, space: Space, names: Sequence[str], capacity: int, kept: int = 0, file: str = FILE
     ) -> None:
         self._space, self._comm, self._names = space, space.comm, list(names)
-        self._path, self.count = folder.path / FILE, kept
+        self._path, self.count = folder.path / file, kept
         if not kept or on_root(self._comm, self._capacity) != capacity:
             self._create(folder, capacity)
         self._positions = on_root(self._comm, lambda: _positions(self._path))
@@ -42,12 +42,8 @@ class FieldWriter:
     def write(self, t: float, fields: Sequence[Floats]) -> None:
         nodes = self._space.nodes
         for name, values in zip(self._names, fields, strict=True):
-            self._file.write(
-                (self._frame_position(self._positions, name, self.count), nodes.to_labels.fetch(values))
-            )
-        self._file.write(
-            (self._positions["Steps/Values"] + 8 * self.count, np.array([t][: self._comm.rank == 0]))
-        )
+            self._file.write((self._frame_position(self._positions, name, self.count), nodes.to_labels.fetch(values)))
+        self._file.write((self._positions["Steps/Values"] + 8 * self.count, np.array([t][: self._comm.rank == 0])))
         self.count += 1
         on_root(self._comm, self._store_count)
 
@@ -89,19 +85,15 @@ class FieldWriter:
             if self.count:
                 self._copy_frames(file, at)
                 file.sync()
-        on_root(comm, lambda: draft.replace(folder.file(FILE)))
+        on_root(comm, lambda: draft.replace(folder.file(self._path.name)))
 
     def _copy_frames(self, file: SharedFile, at: dict[str, int]) -> None:
         before = on_root(self._comm, lambda: _positions(self._path))
         with SharedFile(self._comm, self._path, writing=False) as old:
-            file.write(
-                (at["Steps/Values"], old.read(before["Steps/Values"], self.count * (self._comm.rank == 0)))
-            )
+            file.write((at["Steps/Values"], old.read(before["Steps/Values"], self.count * (self._comm.rank == 0))))
             for frame in range(self.count):
                 for name in self._names:
-                    values = old.read(
-                        self._frame_position(before, name, frame), len(self._space.nodes.label_share)
-                    )
+                    values = old.read(self._frame_position(before, name, frame), len(self._space.nodes.label_share))
                     file.write((self._frame_position(at, name, frame), values))
 
 

@@ -5,7 +5,7 @@ import fcntl
 import json
 import os
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -20,6 +20,7 @@ MANIFEST = ".ecofem"
 RESERVED = (
     *("case.yaml", "summary.json", "series.csv", "fields.vtkhdf", "final.png", "report.html"),
     *("convergence.json", "stability.json", "sweep.csv"),
+    *("convergence.csv", "convergence.tex", "history.csv", "effort.vtkhdf"),
 )
 
 
@@ -32,9 +33,7 @@ class Folder:
 
     def listed(self) -> list[str]:
         manifest = self.path / MANIFEST
-        names = (
-            manifest.read_text(encoding="utf-8", errors="replace").splitlines() if manifest.is_file() else []
-        )
+        names = manifest.read_text(encoding="utf-8", errors="replace").splitlines() if manifest.is_file() else []
         return [name for name in names if name and not os.path.isabs(name) and ".." not in Path(name).parts]
 
     def require_free(self, reuse: bool, names: Collection[str] = RESERVED, ways: str = "") -> None:
@@ -70,9 +69,7 @@ class Folder:
             self._lock = lock
             return
         lock.close()
-        raise InputError(
-            f"another job is writing to {self.path}. Wait for it, or choose another folder with -o"
-        )
+        raise InputError(f"another job is writing to {self.path}. Wait for it, or choose another folder with -o")
 
     def release(self) -> None:
         if self._lock:
@@ -98,7 +95,7 @@ class Folder:
         self.remove_drafts()
         with suppress(FileNotFoundError), (self.path / MANIFEST).open("r+", encoding="utf-8") as manifest:
             manifest.truncate()
-            manifest.writelines(f"{name}\n" for name in kept)
+            manifest.writelines(f"\n{name}" for name in kept)
 
     def _remove_empty(self, folder: Path) -> None:
         with suppress(OSError):
@@ -110,16 +107,18 @@ class Folder:
         for draft in self.path.glob(".*.????????.draft*"):
             draft.unlink(missing_ok=True)
 
+    def register(self, names: Iterable[str]) -> None:
+        """List files, or folders of results, that ecofem is about to write."""
+        listed = set(self.listed())
+        if new := [name for name in names if name not in listed]:
+            with (self.path / MANIFEST).open("a", encoding="utf-8") as manifest:
+                manifest.writelines(f"\n{name}" for name in new)  # a line that a full disk cut off stays apart
+
     def file(self, name: str) -> Path:
         """The path of a file that ecofem is about to write."""
-        if name not in self.listed():
-            with (self.path / MANIFEST).open("a", encoding="utf-8") as manifest:
-                manifest.write(f"\n{name}\n" if manifest.tell() and not self._ends_whole() else f"{name}\n")
+        self.register([name])
         (self.path / name).parent.mkdir(parents=True, exist_ok=True)
         return self.path / name
-
-    def _ends_whole(self) -> bool:
-        return (self.path / MANIFEST).read_bytes().endswith(b"\n")
 
     @contextmanager
     def writing(self, name: str) -> Iterator[Path]:

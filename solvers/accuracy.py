@@ -23,6 +23,7 @@ class Accuracy:
         self._matrix, self._system = matrix, matrix.system
         self._size, self._found = np.zeros(matrix.shape[1]), np.zeros((matrix.shape[0], 2))
         self.tolerance = matrix.settings.tolerance
+        self._shares = [FLOOR if op is None or op.resolves_tails else 1.0 for op in matrix.operators]
 
     def allow_for_round_off(self) -> None:
         """Large entries of the matrix set a limit to how small a residual can be."""
@@ -30,9 +31,7 @@ class Accuracy:
         largest = max((max(w.max(initial=0), -w.min(initial=0)) for w in weights), default=0.0)
         if self._matrix.weights:
             largest = reduce(self._system.comm, largest, MPI.MAX)
-        self.tolerance = self._matrix.settings.tolerance + _ROUND_OFF * (
-            1 + largest + self._matrix.stiffness()
-        )
+        self.tolerance = self._matrix.settings.tolerance + _ROUND_OFF * (1 + largest + self._matrix.stiffness())
 
     def screen(self, x: Floats, residual: Floats) -> float:
         """The largest ratio of `residual` to what is allowed. It leaves what still matters, scaled for PETSc."""
@@ -47,10 +46,12 @@ class Accuracy:
 
     def drop_noise(self, x: Floats) -> None:
         """After the last `screen`: values too small to have been resolved, 1e-40 of the largest, become zero."""
-        for row, floor, (_, deepest) in zip(x, self._floors(), self._found, strict=True):
-            if -deepest < (noise := 100 * self.tolerance * floor):
+        for row, (highest, deepest) in zip(x, self._found.tolist(), strict=True):
+            if -deepest < (noise := 100 * self.tolerance * max(FLOOR * max(highest, deepest), SMALLEST)):
                 np.abs(row, out=self._size)
                 row[self._size < noise] = 0
 
     def _floors(self) -> list[float]:
-        return [max(FLOOR * max(extremes), SMALLEST) for extremes in self._found.tolist()]
+        return [
+            max(share * max(found), SMALLEST) for share, found in zip(self._shares, self._found.tolist(), strict=True)
+        ]

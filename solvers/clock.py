@@ -14,9 +14,7 @@ class Clock(Protocol):
 class FixedClock:
     """Steps of one length. The last before a time to be met is shortened, and the count starts again there."""
 
-    def __init__(
-        self, attempt: Callable[[float, float], None], step: float, memory: dict[str, float]
-    ) -> None:
+    def __init__(self, attempt: Callable[[float, float], None], step: float, memory: dict[str, float]) -> None:
         self._attempt, self._step, self._memory = attempt, step, memory
         self._memory.update(origin=0.0, steps_since=0)
 

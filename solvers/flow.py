@@ -27,9 +27,7 @@ class ExactFlow:
         self._time, self._stride, self._weight = (system.moment() for _ in range(3))
         (term,), (total,) = self._term.symbols, self._sum.symbols
         following = term + self._stride * system.moving(i, term, self._time)
-        self._advance = system.nodal(
-            {self._next.symbols[0]: following, total: total + self._weight * following}
-        )
+        self._advance = system.nodal({self._next.symbols[0]: following, total: total + self._weight * following})
         self._scale = system.scalar(self._transport.scale.xreplace({T: self._time}) if self._transport else 0)
         self._pieces, self._found = 1, np.zeros(2)
 
@@ -77,9 +75,7 @@ class ExactFlow:
         self._boundary.inflow(t, inflow)
 
         def mapped(x: Floats) -> Floats:
-            self._resolvent.solve(
-                solved, (x + span / _POLE * inflow)[None], [scale * span / _POLE], t, x[None]
-            )
+            self._resolvent.solve(solved, (x + span / _POLE * inflow)[None], [scale * span / _POLE], t, x[None])
             return 2 * solved[0] - x  # type: ignore[no-any-return]
 
         for _ in range(self._pieces):

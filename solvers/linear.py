@@ -25,13 +25,26 @@ class LinearSolver:
         stencil = matrix.operators[0] and matrix.operators[0].stencil
         simple = self._system.space.lumped and len(matrix.group) == 1 and not self._krylov.customised
         self._sweeps = Sweeps(stencil, matrix.settings) if simple and stencil else None
+        jump = matrix.jumps.get(0)
+        direct = simple and jump and jump.exact and not (jump.resolves_tails or matrix.weights)
+        self._inverse = jump if direct else None
         self._found = np.zeros(2)
 
-    def solve(self, x: Floats, b: Floats, shifts: list[float], t: float, guess: Floats | None = None) -> None:
-        """`x` and `b` have a row for each species of the group. At held nodes, `b` holds the values."""
+    def solve(
+        self, x: Floats, b: Floats, shifts: list[float], t: float, guess: Floats | None = None, again: bool = False
+    ) -> None:
+        """`x` and `b` have a row for each species of the group. At held nodes, `b` holds the values.
+
+        `again`: the matrix is that of the last solve.
+        """
         self.matrix.set(shifts, t)
-        if not self._swept(x[0], b[0]):
-            self._krylov.prepare()
+        if self._inverse:
+            x[:] = b
+            self._inverse.invert(shifts[0], x[0])
+            self.matrix.settings.counts["linear_solves"] += 1
+        elif not self._swept(x[0], b[0]):
+            if not again:
+                self._krylov.prepare()
             self._by_krylov(x, b, guess)
 
     def _swept(self, x: Floats, b: Floats) -> bool:
@@ -93,7 +106,6 @@ class LinearSolver:
             b = np.subtract(b, residual, out=residual)
         np.multiply(b, self._system.space.scaling, out=residual)
         self.matrix.clear_held(residual)
-        self._krylov.ksp.setType("preonly")
         self._krylov.ksp.solve(rhs, solution)
         self._krylov.account(1)
         x += change

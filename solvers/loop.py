@@ -28,6 +28,7 @@ class Loop:
 
     def step(self, until: float) -> None:
         """One step that does not pass `until`. If it fails, the state stays that of the last good one."""
+        self._system.refresh(self.time)
         try:
             k, end = self._clock.attempt(self.time, until)
         except SolverFailure as failure:
@@ -76,9 +77,7 @@ def require_stable(scheme: Scheme, step: float | None, end: float) -> None:
     if step is None:
         return
     if end / step > MAX_STEPS:
-        raise InputError(
-            f"the run would take {end / step:.3g} steps; the limit is {MAX_STEPS:.0e}", ("time", "step")
-        )
+        raise InputError(f"the run would take {end / step:.3g} steps; the limit is {MAX_STEPS:.0e}", ("time", "step"))
     if min(step, end) > (limit := explicit_limit(scheme, end)) * (1 + 1e-9):
         raise InputError(
             f"{step:.6g} is past the stability limit of {scheme.name} on this mesh, which is {limit:.6g}. "

@@ -37,7 +37,8 @@ class ShiftedMatrix:
         self.held: list[Ints] = [system.boundaries[i].held[: None if pinned else 0] for i in group]
         self.shape = (len(group), system.space.nodes.count)
         self.coupled = any(a != b for a, b in weights)
-        self.symmetric = not self.coupled and all(op is None or op.symmetric for op in operators)
+        self.jumps: dict[int, Any] = {a: op for a, op in enumerate(operators) if op and op.stencil is None}
+        self.symmetric = not (self.coupled or self.jumps) and all(op is None or op.symmetric for op in operators)
         self.changes = bool(weights) or any(op is not None and op.varies for op in operators)
         self.shifts, self.time = [0.0] * len(group), 0.0
 
@@ -47,10 +48,14 @@ class ShiftedMatrix:
             if operator is not None:
                 operator.update(t)
 
-    def stiffness(self) -> float:
-        return max(
-            abs(s) * op.radius if op else 0.0 for s, op in zip(self.shifts, self.operators, strict=True)
-        )
+    def stiffness(self, assembled: bool = False) -> float:
+        """The largest `shift |L|`; if `assembled`, without the operators that the assembled matrix leaves out."""
+        pairs = zip(self.shifts, self.operators, strict=True)
+        return max(abs(s) * op.radius if op and (op.stencil or not assembled) else 0.0 for s, op in pairs)
+
+    def operand(self, customised: bool, assembled: Any) -> Any:
+        """What a KSP multiplies by. PETSc's options may ask for entries, which the shell does not have."""
+        return assembled if customised and not self.jumps else self.shell
 
     @cached_property
     def _product(self) -> tuple[Any, ...]:
@@ -60,9 +65,7 @@ class ShiftedMatrix:
         formulas = {}
         for a, (own, operator) in enumerate(zip(x.symbols, self.operators, strict=True)):
             local = sum(self.weights.get((a, b), int(a == b)) * other for b, other in enumerate(x.symbols))
-            formulas[y.symbols[a]] = local - (
-                shifts[a] * system.applied(operator, own, time) if operator else 0
-            )
+            formulas[y.symbols[a]] = local - (shifts[a] * system.applied(operator, own, time) if operator else 0)
         return system.mass.kernel(formulas), x, y, [time, *shifts]
 
     def apply(self, x: Floats, out: Floats) -> None:
@@ -96,7 +99,7 @@ class ShiftedMatrix:
         return self.settings.owning(matrix)
 
     def assembled(self) -> Any:
-        """The PETSc matrix, with the present weights and shifts."""
+        """The PETSc matrix, with the present weights and shifts, and without the operators of `jumps`."""
         matrix, free = self._storage
         parts = []
         for (a, b), with_off in self._blocks.items():
@@ -114,9 +117,7 @@ class ShiftedMatrix:
         block = system.mass.matrix(system.values(self.weights[a, b]) if (a, b) in self.weights else None)
         if a != b or operator is None or operator.stencil is None:
             return block
-        return block + system.space.pattern.scaled_rows(
-            operator.stencil.matrix, -self.shifts[a] * system.space.scaling
-        )
+        return block + system.space.pattern.scaled_rows(operator.stencil.matrix, -self.shifts[a] * system.space.scaling)
 
     @cached_property
     def _blocks(self) -> dict[tuple[int, int], bool]:

@@ -1,6 +1,8 @@
 """The history of a scheme that also uses the state before the last."""
 
-from .notation import Group
+from collections.abc import Iterable
+
+from .notation import Equation, Group, Step
 from .scheme import Scheme
 
 
@@ -13,11 +15,21 @@ class TwoStep(Scheme):
         self.memory.numbers["span"] = 0.0
         self.older, self.ratio = Group(enumerate(self._older.symbols)), self.system.moment()
         super().prepare()
+        self._regular = self._calls
+        self._starting = self.builder.of(self.starting_equations(self.step)) or self._regular
+
+    def starting_equations(self, s: Step) -> Iterable[Equation]:
+        """The step where the history does not serve, if that is not `equations` with a ratio of 0."""
+        return ()
+
+    def history_serves(self, ratio: float) -> bool:
+        return ratio > 0
 
     def attempt(self, t: float, k: float) -> None:
         span = self.memory.numbers["span"]
         # Extrapolation far beyond the known span would magnify round-off, so start afresh then.
         self.system.now[self.ratio] = k / span if k < 1000 * span else 0.0
+        self._calls = self._regular if self.history_serves(self.system.now[self.ratio]) else self._starting
         super().attempt(t, k)
 
     def commit(self, k: float) -> None:

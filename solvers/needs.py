@@ -23,18 +23,12 @@ class Need:
 
 
 def need(label: str, holds: Callable[[Problem], object], reason: str = "") -> Need:
-    return Need(
-        label, lambda problem: None if holds(problem) else f"it needs {label}{reason and ', '}{reason}"
-    )
+    return Need(label, lambda problem: None if holds(problem) else f"it needs {label}{reason and ', '}{reason}")
 
 
 def _without_rate(problem: Problem) -> str | None:
     names = [species.name for species in problem.model.species if species.rate is None]
-    return (
-        f"it needs reactions of the form density * rate, and that of {listing(names)} is not"
-        if names
-        else None
-    )
+    return f"it needs reactions of the form density * rate, and that of {listing(names)} is not" if names else None
 
 
 TWO_GROUPS = need(

@@ -33,7 +33,7 @@ class NonlinearSolver:
         snes.setKSP(self._krylov.ksp)
         snes.setFunction(self._function, self._krylov.vector(self._value))
         assembled = jacobian.assembled()
-        snes.setJacobian(self._linearise, assembled if self._krylov.customised else jacobian.shell, assembled)
+        snes.setJacobian(self._linearise, jacobian.operand(self._krylov.customised, assembled), assembled)
         snes.setType("newtonls")
         # The screened residual is no smooth function, so no search along a line can use it.
         snes.getLineSearch().setType("basic")

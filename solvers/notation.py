@@ -7,9 +7,10 @@ from typing import Any
 
 import sympy as sp
 
-from ecofem.forms.system import Part, System
+from ecofem.forms.system import System
+from ecofem.forms.transport import Part
 from ecofem.models.model import Model
-from ecofem.models.symbols import Expr, RealFunction, T, Where
+from ecofem.models.symbols import Expr, RealFunction, T, minimum
 
 
 class Moving(RealFunction):
@@ -24,11 +25,14 @@ class Held(RealFunction):
     """`Held(i, time)`: the value that a boundary condition gives species i."""
 
 
+def bounded_exp(exponent: Expr) -> Expr:
+    """It never overflows, so a zero density times it stays zero."""
+    return sp.exp(minimum(exponent, 700))
+
+
 def _each(combine: Callable[[Any, Any], Expr]) -> Callable[["Group", Any], "Group"]:
     def method(self: "Group", other: Any) -> "Group":
-        return Group(
-            {i: combine(e, other[i] if isinstance(other, Group) else other) for i, e in self.items()}
-        )
+        return Group({i: combine(e, other[i] if isinstance(other, Group) else other) for i, e in self.items()})
 
     return method
 
@@ -114,13 +118,9 @@ class Step:
 
     def grown(self, unknown: Group, start: Group, exponent: Callable[[Group], Group]) -> Iterator[Equation]:
         """`unknown = start exp(exponent(unknown))`. It is solved in logarithms, so it stays positive."""
-
-        def grow(z: Group) -> Group:
-            return Group({i: Where(u, u * sp.exp(z[i]), 0) for i, u in start.items()})
-
         z = exponent(unknown).only(start)
         if any(expr.has(*unknown.values()) for expr in z.values()):
             z = self.stage(start)
-            trial = start * z.map(sp.exp)
+            trial = start * z.map(bounded_exp)
             yield Equation(z, exponent(trial).only(start), guess=z * sp.S.Zero, logarithm=True)
-        yield Equation(unknown, grow(z))
+        yield Equation(unknown, start * z.map(bounded_exp))

@@ -29,9 +29,10 @@ def refactorising_is_cheap(space: Space, unknowns: int) -> bool:
     return space.lumped and space.comm.size == 1 and (space.dimension <= 1 or unknowns <= 500)
 
 
-def configure(ksp: Any, method: Method, space: Space, symmetric: bool) -> None:
-    pc = ksp.getPC()
-    ksp.setType("cg" if symmetric and method != "factorisation" else "fgmres")
+def configure(ksp: Any, pc: Any, method: Method, space: Space, symmetric: bool) -> None:
+    conjugate = symmetric and method != "factorisation"
+    ksp.setType("cg" if conjugate else "fgmres")
+    ksp.setPCSide(PETSc.PC.Side.LEFT if conjugate else PETSc.PC.Side.RIGHT)
     ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     if method == "factorisation":
         pc.setType("cholesky" if symmetric else "lu")
@@ -39,9 +40,17 @@ def configure(ksp: Any, method: Method, space: Space, symmetric: bool) -> None:
         if space.comm.size > 1:
             pc.setFactorSolverType("mumps")
         else:
-            pc.setFactorOrdering(
-                "rcm" if space.dimension <= 1 else "qmd" if space.nodes.total < 30_000 else "nd"
-            )
+            pc.setFactorOrdering("rcm" if space.dimension <= 1 else "qmd" if space.nodes.total < 30_000 else "nd")
     else:
         pc.setType("jacobi" if method == "jacobi" else "gamg")
     pc.setUseAmat(False)
+
+
+def work_of_implicit_step(space: Space, species: int) -> float:
+    """Six coupled solves and their share of the preconditioner, in evaluations of the rate, roughly as measured."""
+    unknowns = species * space.nodes.total
+    if space.dimension <= 1 or unknowns <= 500:
+        return 50.0 if unknowns < 2000 else 300.0
+    work = 15 * species * space.nodes.total ** (0.45 if space.dimension == 2 else 0.6)
+    # With consistent mass, each evaluation of the rate is itself a solve.
+    return float(min(work, 6000) / (1 if space.lumped else 10))

@@ -21,9 +21,7 @@ def project_initial(system: System) -> None:
         if species.initial.has(Draw):
             raise InputError("random values belong to nodes, so they cannot be projected", key)
         sites.require(sites.evaluate(species.initial), key)
-        CellKernel(
-            system, dict(zip(load.symbols, (species.initial.xreplace({T: sp.S.Zero}), 1), strict=True))
-        )()
+        CellKernel(system, dict(zip(load.symbols, (species.initial.xreplace({T: sp.S.Zero}), 1), strict=True)))()
         if system.space.lumped:
             system.state.values[i] = load.values[0] / load.values[1]
         else:

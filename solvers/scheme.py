@@ -1,10 +1,11 @@
 """What a scheme is, and the register of them."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from ecofem.forms.system import Part, System
+from ecofem.forms.system import System
+from ecofem.forms.transport import Part
 from ecofem.forms.variables import Variable
 from ecofem.models.errors import InputError, canonical, listing, under_key
 
@@ -20,7 +21,7 @@ class Memory:
     """What a scheme carries from one step to the next besides the state. A checkpoint holds it."""
 
     fields: dict[str, Variable] = field(default_factory=dict)
-    numbers: dict[str, float] = field(default_factory=dict)
+    numbers: dict[str, Any] = field(default_factory=dict)
 
 
 class Scheme:
@@ -52,19 +53,23 @@ class Scheme:
         return ()
 
     def prepare(self) -> None:
-        stages = Stages(self.step, self.settings)
+        self.builder = Stages(self.step, self.settings)
         self.written = list(self.equations(self.step))
-        self._calls: list[Callable[[], None]] = [call for one in self.written for call in stages.build(one)]
+        self._calls = self.builder.of(self.written)
 
     def clock(self, step: float | None, tolerance: float, end: float) -> Clock:
         """What chooses this scheme's steps."""
-        assert step is not None
+        if step is None:
+            raise InputError(f"the key 'step' is missing: {self.name} takes a fixed step", ("time",))
         return FixedClock(self.attempt, step, self.memory.numbers)
+
+    def set_times(self, t: float, k: float) -> None:
+        now, s = self.system.now, self.step
+        now[s.k], now[s.t0], now[s.t1] = k, t, t + k
 
     def attempt(self, t: float, k: float) -> None:
         """Compute `result`, the state at `t + k`, and leave the state as it is."""
-        now, s = self.system.now, self.step
-        now[s.k], now[s.t0], now[s.t1] = k, t, t + k
+        self.set_times(t, k)
         for call in self._calls:
             call()
 
@@ -113,6 +118,4 @@ def select(name: str | None, has_step: bool, problem: Problem) -> type[Scheme]:
         if reason := scheme.misfit(problem):
             fitting = [other.name for other in SCHEMES.values() if not other.misfit(problem)]
             raise InputError(f"{scheme.name} does not fit: {reason}. These fit: {listing(fitting, 60)}")
-    if not has_step and not scheme.adaptive:
-        raise InputError(f"the key 'step' is missing: {scheme.name} takes a fixed step", ("time",))
     return scheme

@@ -56,9 +56,7 @@ class Settings:
             if not self.asks_for(""):
                 raise
             lines = [line.split("] ", 1)[-1] for line in str(error).splitlines() if "() at " not in line]
-            raise InputError(
-                f"PETSc refuses the options: {' '.join(lines[1:])}", ("solver", "petsc")
-            ) from error
+            raise InputError(f"PETSc refuses the options: {' '.join(lines[1:])}", ("solver", "petsc")) from error
         finally:
             for name in names:
                 self._used |= {name} if database.used(name) else set()

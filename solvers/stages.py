@@ -1,6 +1,6 @@
 """Turns an equation of a scheme into the cheapest computation that solves it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -46,22 +46,23 @@ class Stages:
         self._step, self._system, self._settings = step, step.system, settings
         self._shared: dict[object, LinearSolver] = {}
 
-    def build(self, equation: Equation) -> list[Callable[[], None]]:
+    def of(self, equations: Iterable[Equation]) -> list[Callable[[], None]]:
+        """The calls that solve `equations` in turn."""
+        return [call for equation in equations for call in self._build(equation)]
+
+    def _build(self, equation: Equation) -> list[Callable[[], None]]:
         """The calls that set the equation's unknown."""
         formulas = {i: sp.sympify(equation.formula[i], strict=True) for i in equation.unknown}
         final = set(equation.unknown.values()) <= set(self._step.new.values())
-        pinned = final or any(formula.has(Moving, Flow) for formula in formulas.values())
+        pinned = final or bool(equation.held) or any(formula.has(Moving, Flow) for formula in formulas.values())
         pins = {i: self._pin(i, equation) for i in formulas if pinned and self._system.boundaries[i].values}
-        pin_all = [
-            lambda i=i, pin=pin: pin(self._system.values(equation.unknown[i])) for i, pin in pins.items()
-        ]
+        pin_all = [lambda i=i, pin=pin: pin(self._system.values(equation.unknown[i])) for i, pin in pins.items()]
         if all(isinstance(formula, Flow) for formula in formulas.values()):
             return [*(self._flow(equation.unknown[i], f) for i, f in formulas.items()), *pin_all]
         rows = [self._row(i, equation.unknown[i], formula) for i, formula in formulas.items()]
         unknowns = {row.unknown for row in rows}
         parts = [
-            None if row.local.has(*unknowns - {row.unknown}) else linear_parts(row.local, row.unknown)
-            for row in rows
+            None if row.local.has(*unknowns - {row.unknown}) else linear_parts(row.local, row.unknown) for row in rows
         ]
         if all(parts):
             return [*self._linear(rows, parts, equation, pins, pinned), *pin_all]  # type: ignore[arg-type]
@@ -81,7 +82,7 @@ class Stages:
             if field == unknown and transport:
                 mark = sp.Dummy()
                 shift = formula.xreplace({moving: mark}).diff(mark) * transport.scale.xreplace({T: t})
-                operator, time, terms[moving] = transport.operator, t, system.inflow(species, t)
+                operator, time, terms[moving] = transport.operator, t, system.inflow(species, t, part)
             else:
                 terms[moving] = system.moving(species, field, t, part)
         return _Row(i, unknown, formula.xreplace(terms), operator, system.scalar(shift), system.scalar(time))
@@ -89,16 +90,18 @@ class Stages:
     def _pin(self, i: int, equation: Equation) -> Callable[[Floats], None]:
         """Writes the held values of species i into an array."""
         system, boundary = self._system, self._system.boundaries[i]
-        end, mark = system.scalar(self._step.t1), sp.Dummy()
         if equation.held is None:
+            end = system.scalar(self._step.t1)
             return lambda out: out.put(boundary.held, boundary.held_values(end()))
-        formula = equation.held[i].xreplace({Held(i, self._step.t1): mark})
+        held = sp.sympify(equation.held[i], strict=True)
+        marks = {one: sp.Dummy() for one in held.atoms(Held) if one.args[0] == i}
+        times = {mark: system.scalar(one.args[1]) for one, mark in marks.items()}
         # Other species of the group are taken at their old values: they need not be held at these nodes.
-        formula = formula.replace(Held, lambda j, _: self._step.old[int(j)])
+        formula = held.xreplace(marks).replace(Held, lambda j, _: self._step.old[int(j)])
 
         def value_of(symbol: Expr) -> Floats | float:
-            if symbol == mark:
-                return boundary.held_values(end())
+            if symbol in times:
+                return boundary.held_values(times[symbol]())
             return system.values(symbol)[boundary.held] if isinstance(symbol, Field) else system.now[symbol]
 
         return lambda out: out.put(boundary.held, boundary.sites.evaluate(formula, other=value_of))
@@ -129,9 +132,7 @@ class Stages:
             guess = self._step.old[row.species]
             if equation.guess:
                 direct[guess := row.unknown] = equation.guess[row.species]
-            solves.append(
-                self._solve(row, self._solver(row, weights, pinned), b, guess, pins.get(row.species))
-            )
+            solves.append(self._solve(row, self._solver(row, weights, pinned), b, guess, pins.get(row.species)))
         if system.space.lumped:
             return [system.nodal(direct | weak), *solves]
         return [
@@ -144,9 +145,7 @@ class Stages:
         held = pinned and self._system.boundaries[row.species].values and row.species + 1
         key = (row.operator, row.shift.expr, tuple(weights.values()), held)
         if key not in self._shared:
-            matrix = ShiftedMatrix(
-                self._system, self._settings, [row.species], [row.operator], weights, pinned
-            )
+            matrix = ShiftedMatrix(self._system, self._settings, [row.species], [row.operator], weights, pinned)
             self._shared[key] = LinearSolver(matrix)
         return self._shared[key]
 
@@ -159,16 +158,12 @@ class Stages:
             if pin:
                 pin(values(b))
             solver.matrix.group = (row.species,)
-            solver.solve(
-                values(row.unknown)[None], values(b)[None], [row.shift()], row.time(), values(guess)[None]
-            )
+            solver.solve(values(row.unknown)[None], values(b)[None], [row.shift()], row.time(), values(guess)[None])
 
         return solve
 
     def _roots(self, rows: list[_Row], logarithm: bool) -> Callable[[], None]:
-        kernel = RootKernel(
-            self._system, [row.unknown for row in rows], [row.unknown - row.local for row in rows]
-        )
+        kernel = RootKernel(self._system, [row.unknown for row in rows], [row.unknown - row.local for row in rows])
         counts, comm = self._settings.counts, self._system.comm
 
         def solve() -> None:
@@ -192,11 +187,7 @@ class Stages:
         constants, formulas, weights = {}, {}, {}
         for a, row in enumerate(rows):
             constants[known.symbols[a]], local = _split(row.local.xreplace(renamed), x.symbols)
-            moved = (
-                row.shift.expr * system.applied(row.operator, x.symbols[a], row.time.expr)
-                if row.operator
-                else 0
-            )
+            moved = row.shift.expr * system.applied(row.operator, x.symbols[a], row.time.expr) if row.operator else 0
             formulas[residual.symbols[a]] = x.symbols[a] - local - moved
             for b, other in enumerate(x.symbols):
                 if (slope := local.diff(other)) != 0:

@@ -28,11 +28,7 @@ class Sweeps:
     def contraction(self, shift: float, lowest_weight: float) -> float:
         """A bound on the factor by which a sweep shrinks the error."""
         reach = shift * self._stencil.reach
-        return (
-            reach / (lowest_weight + min(reach, shift * self._stencil.outflow))
-            if lowest_weight > 0
-            else math.inf
-        )
+        return reach / (lowest_weight + min(reach, shift * self._stencil.outflow)) if lowest_weight > 0 else math.inf
 
     def solve(self, x: Floats, b: Floats, weight: Floats | None, shift: float, contraction: float) -> None:
         contraction = max(contraction, 1e-16)

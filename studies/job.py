@@ -20,6 +20,9 @@ from ecofem.meshes.parallel import on_root
 from ecofem.models.version import VERSION
 from ecofem.results.folder import RESERVED, RESULT_FORMAT, Folder
 from ecofem.results.pictures import draw
+from ecofem.results.stored_case import needed_files, store_case
+
+CHECK_PICTURES = ("mesh.png", "parameters.png")
 
 
 @dataclass
@@ -35,9 +38,12 @@ class Job:
     stop_asked: Callable[[], bool] = lambda: False
     started: float = field(default_factory=time.monotonic)
 
+    def path(self, case: Case) -> Path:
+        return Path("out", case.name) if self.output is None else Path(self.output)
+
     def folder(self, case: Case, names: Collection[str] = RESERVED, resumable: bool = False) -> Folder:
         """The output folder, checked but not yet touched."""
-        folder = Folder(Path("out", case.name) if self.output is None else Path(self.output))
+        folder = Folder(self.path(case))
         ways = "--resume to go on with them, " if resumable else ""
         on_root(self.comm, lambda: folder.require_free(self.overwrite or self.resume, names, ways))
         return folder
@@ -54,6 +60,13 @@ class Job:
         finally:
             folder.release()
 
+    def begin(self, folder: Folder, case: Case, scheme: str | None = None, afresh: bool = True) -> None:
+        """Remove earlier results if `afresh`, and store the case. It comes after every check of the input."""
+        if afresh:
+            drawings = [] if self.overwrite else [folder.path / name for name in CHECK_PICTURES]
+            on_root(self.comm, lambda: folder.clear(keep=[*needed_files(case), *drawings]))
+        on_root(self.comm, lambda: store_case(folder, case, scheme))
+
     def must_stop(self, margin: float = 0.0) -> bool:
         """On this rank, whether to stop now or within `margin` seconds."""
         return self.stop_asked() or time.monotonic() + margin >= self.deadline
@@ -68,9 +81,7 @@ class Job:
         head = {"format": RESULT_FORMAT, "status": status, "title": case.spec.title or case.name}
         return head | {"ranks": self.comm.size, "versions": versions}
 
-    def publish(
-        self, folder: Folder, case: Case, summary: dict[str, Any], pictures: bool = True
-    ) -> dict[str, Any]:
+    def publish(self, folder: Folder, case: Case, summary: dict[str, Any], pictures: bool = True) -> dict[str, Any]:
         """Write the summary, then the pictures and the report. Returns rank 0's summary with their warnings."""
 
         def write() -> dict[str, Any]:

@@ -44,16 +44,12 @@ class Measures:
         space, projection = self._space, self._space.habitat.projection
         for name, point in probes.items():
             if len(point) != space.dimension:
-                raise InputError(
-                    f"needs {space.dimension} coordinate(s), not {len(point)}", ("output", "probes", name)
-                )
+                raise InputError(f"needs {space.dimension} coordinate(s), not {len(point)}", ("output", "probes", name))
         given = np.array(list(probes.values()), dtype=float)
         points = projection.to_plane(given) if projection else given
         if not (valid := np.abs(points).max(axis=1) < 1e30).all():
             key = ("output", "probes", list(probes)[valid.argmin()])
-            raise InputError(
-                "is no place. With an outline, give it as the file does: longitude, then latitude", key
-            )
+            raise InputError("is no place. With an outline, give it as the file does: longitude, then latitude", key)
         sampler = Sampler(space, points[: None if space.comm.rank == 0 else 0])
         nearest = projection.from_plane(sampler.nearest) if projection else sampler.nearest
         # The nearest point is printed with six digits, and must be accepted when it is copied.
@@ -82,9 +78,7 @@ class Measures:
         values = [*named, *(self._linear @ statistics[:, 1]).tolist()]
         self.drift = [
             [first, value, max(far, abs(value - first))]
-            for value, (first, _, far) in zip(
-                values, self.drift or [(v, v, 0.0) for v in values], strict=True
-            )
+            for value, (first, _, far) in zip(values, self.drift or [(v, v, 0.0) for v in values], strict=True)
         ]
         return [t, *statistics.ravel().tolist(), *probes.tolist(), *named]
 
@@ -92,6 +86,7 @@ class Measures:
         if not self._track:
             return []
         self._system.now[T] = t
+        self._system.refresh(t)
         self._track()
         totals = reduce(self._space.comm, self._tracked.values @ self._system.mass.site_weights)
         return list((totals / self._space.measure).tolist())
@@ -102,8 +97,7 @@ class Measures:
         names = [*model.invariants, *(as_formula(weights, model.names) for weights in self._linear.tolist())]
         return {
             "species": {
-                name: dict(zip(STATISTICS, row, strict=True))
-                for name, row in zip(model.names, rows, strict=True)
+                name: dict(zip(STATISTICS, row, strict=True)) for name, row in zip(model.names, rows, strict=True)
             },
             "invariants": {
                 name: {"found": i >= len(model.invariants), "initial": first, "final": last, "drift": far}

@@ -45,9 +45,7 @@ def restore(simulation: Simulation, folder: Folder, checkpoint: Checkpoint) -> N
     loop, record = simulation._loop, checkpoint.record
     scheme, end = loop.scheme, simulation.case.spec.time.end
     if end < record["time"]:
-        raise InputError(
-            f"the stored run has already reached t = {record['time']:g}, after {end:g}", ("time", "end")
-        )
+        raise InputError(f"the stored run has already reached t = {record['time']:g}, after {end:g}", ("time", "end"))
     on_root(simulation.comm, lambda: _require_output(folder, record["output"][1]))
     loop.time, loop.steps, loop.negative = record["time"], record["steps"], record["negative"]
     scheme.memory.numbers.update(record["memory"])
@@ -61,6 +59,4 @@ def _require_output(folder: Folder, row_bytes: int) -> None:
     series = folder.path / "series.csv"
     Result(folder.path)  # refuses a missing or unreadable file of fields
     if not series.is_file() or series.stat().st_size < row_bytes:
-        raise InputError(
-            f"cannot resume: {series} has lost rows since the checkpoint. Use --overwrite to start again"
-        )
+        raise InputError(f"cannot resume: {series} has lost rows since the checkpoint. Use --overwrite to start again")

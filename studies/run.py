@@ -7,13 +7,13 @@ from typing import Any
 
 from ecofem.configs.case import Case
 from ecofem.meshes.parallel import on_root
-from ecofem.models.errors import EcofemError
+from ecofem.models.errors import EcofemError, InputError
 from ecofem.results.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from ecofem.results.fields import FieldWriter
 from ecofem.results.folder import Folder
 from ecofem.results.series import SeriesWriter
-from ecofem.results.stored_case import needed_files, store_case
 
+from .audit import Audit
 from .job import Job
 from .measures import Measures
 from .resuming import require_same_case, restore, snapshot
@@ -25,7 +25,7 @@ CHECKPOINT_SECONDS = 60.0
 _CHECKPOINT, _STOP = 1.0, 2.0
 
 
-def run(case: Case, job: Job, mesh: Any = None) -> tuple[Folder, dict[str, Any]]:
+def run(case: Case, job: Job, mesh: Any = None, audit: bool = False) -> tuple[Folder, dict[str, Any]]:
     """The folder and the summary. A failure is raised after what was computed has been stored."""
     scheme = scheme_of(case)
     with case.located():
@@ -34,12 +34,26 @@ def run(case: Case, job: Job, mesh: Any = None) -> tuple[Folder, dict[str, Any]]
     if job.resume:
         on_root(job.comm, lambda: require_same_case(folder, case, scheme.name))
     free_garbage(job.comm)
-    with Simulation(case, job.comm, mesh) as simulation:
-        return folder, Run(simulation, job, folder).execute()
+    if audit and mesh is not None:
+        raise InputError("an audit refines the case's own mesh, so it cannot be given another")
+    with ExitStack() as stack:
+        simulation = stack.enter_context(Simulation(case, job.comm, mesh))
+        auditor = Audit(case, simulation._system.space, stack) if audit else None
+        return folder, Run(simulation, job, folder, audit=auditor).execute()
 
 
 class Run:
-    def __init__(self, simulation: Simulation, job: Job, folder: Folder) -> None:
+    """`findings` are a study's entries for the summary."""
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        job: Job,
+        folder: Folder,
+        findings: dict[str, Any] | None = None,
+        audit: Audit | None = None,
+    ) -> None:
+        self._findings, self._audit = findings or {}, audit
         self._simulation, self._job, self._folder = simulation, job, folder
         self._case, self._loop, self._system = simulation.case, simulation._loop, simulation._system
         self._end = self._case.spec.time.end
@@ -56,7 +70,12 @@ class Run:
         self._checkpoint_cost = 0.0
 
     def execute(self) -> dict[str, Any]:
-        with self._job.holding(self._folder), ExitStack() as files:
+        with self._job.holding(self._folder):
+            return self.inside_folder()
+
+    def inside_folder(self) -> dict[str, Any]:
+        """Run in a folder that the job already holds."""
+        with ExitStack() as files:
             self._open(files)
             try:
                 with self._case.located():
@@ -67,15 +86,16 @@ class Run:
                 with suppress(EcofemError):  # the disk may be what failed
                     self._store(frame=True)
                 with suppress(EcofemError):
-                    self._job.publish(
-                        self._folder, self._case, self._summary("failed") | {"error": str(error)}
-                    )
+                    self._job.publish(self._folder, self._case, self._summary("failed") | {"error": str(error)})
                 raise
-            done = self._loop.time == self._end
-            # A job that was told to stop may have only seconds left.
-            return self._job.publish(
-                self._folder, self._case, self._summary("completed" if done else "stopped"), done
-            )
+        if self._loop.time < self._end:  # a job that was told to stop may have only seconds left
+            return self._job.publish(self._folder, self._case, self._summary("stopped"), pictures=False)
+        summary = self._summary("failed" if "error" in self._findings else "completed")
+        if self._audit:
+            self._job.publish(self._folder, self._case, summary, pictures=False)
+            summary["audit"] = audit = self._audit.carry_out(self._job)
+            summary["warnings"] += [] if audit["passed"] else [f"The audit failed. {audit['verdict']}"]
+        return self._job.publish(self._folder, self._case, summary)
 
     def _open(self, files: ExitStack) -> None:
         job, folder, space = self._job, self._folder, self._system.space
@@ -87,18 +107,18 @@ class Run:
             record = checkpoint.record
             frames, row_bytes, self._frame_time, self._row_time = record["output"]
             self._measures.drift, self._seconds = record["drift"], record["seconds"]
-        else:
-            on_root(job.comm, lambda: folder.clear(keep=needed_files(self._case)))
-        on_root(job.comm, lambda: store_case(folder, self._case, self._loop.scheme.name))
+        job.begin(folder, self._case, self._loop.scheme.name, afresh=not (checkpoint or self._findings))
         # This summary is what a killed job leaves.
         job.publish(folder, self._case, self._summary("stopped"), pictures=False)
         capacity = max(frames, 1) + len(self._schedule.frames_after(self._loop.time))
         self._fields = files.enter_context(
-            closing(FieldWriter(folder, space, self._case.model.names, capacity, frames))
+            closing(
+                FieldWriter(
+                    folder, space, [*self._case.model.names, *map(str, self._system.data.stored)], capacity, frames
+                )
+            )
         )
-        self._series = files.enter_context(
-            closing(SeriesWriter(folder, job.comm, self._measures.columns, row_bytes))
-        )
+        self._series = files.enter_context(closing(SeriesWriter(folder, job.comm, self._measures.columns, row_bytes)))
         if not checkpoint:
             self._store(frame=True)
         self._seconds["setup"] += time.monotonic() - job.started
@@ -134,7 +154,8 @@ class Run:
             self._series.write(self._measures.row(t))
             self._row_time = t
         if frame and t > self._frame_time:
-            self._fields.write(t, list(self._system.state.values))
+            self._system.refresh(t)
+            self._fields.write(t, [*self._system.state.values, *map(self._system.values, self._system.data.stored)])
             self._frame_time = t
 
     def _checkpoint(self) -> None:
@@ -169,6 +190,7 @@ class Run:
             "measure": space.measure,
             **self._measures.summary(),
             **loop.scheme.report(),
+            **self._findings,
             "solver": {
                 "methods": sorted(settings.methods),
                 **dict.fromkeys(settings.COUNTED, 0),

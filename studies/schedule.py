@@ -36,12 +36,8 @@ class Schedule:
             ("series_every", output.series_every, MAX_ROWS),
         ):
             if every and end / every > limit:
-                raise InputError(
-                    f"that would store {end / every:.3g} times; the limit is {limit:,}", ("output", key)
-                )
-        regular = (
-            [_multiple(n, output.every) for n in range(math.ceil(end / output.every))] if output.every else []
-        )
+                raise InputError(f"that would store {end / every:.3g} times; the limit is {limit:,}", ("output", key))
+        regular = [_multiple(n, output.every) for n in range(math.ceil(end / output.every))] if output.every else []
         frames = [0.0]
         for t in sorted([*output.times, *regular]):
             if frames[-1] + 1e-12 * end < t < end * (1 - 1e-12):

@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, Self
 
 from mpi4py import MPI
@@ -12,6 +13,7 @@ from petsc4py import PETSc
 import ecofem.solvers.schemes  # noqa: F401  (registers them)
 from ecofem.configs.case import Case, CaseLike
 from ecofem.configs.mesh_schema import PointMesh
+from ecofem.configs.usage import unused_parameters
 from ecofem.forms.data import Data
 from ecofem.forms.initial import interpolate_initial
 from ecofem.forms.space import Space
@@ -26,16 +28,13 @@ from ecofem.solvers.needs import Problem
 from ecofem.solvers.projection import project_initial
 from ecofem.solvers.scheme import Scheme, select
 from ecofem.solvers.settings import Settings
+from ecofem.solvers.spectral import SpectralOperator
 
 
 def scheme_of(case: Case) -> type[Scheme]:
     spec = case.spec
     spatial = not isinstance(spec.mesh, PointMesh)
-    problem = (
-        Problem(case.model, spec.space.degree, spec.space.mass == "lumped")
-        if spatial
-        else Problem(case.model)
-    )
+    problem = Problem(case.model, spec.space.degree, spec.space.mass == "lumped") if spatial else Problem(case.model)
     with case.located():
         return select(spec.time.scheme, spec.time.step is not None, problem)
 
@@ -48,18 +47,30 @@ def space_of(case: Case, comm: MPI.Comm, mesh: Any = None) -> Space:
         return Space(habitat, spec.space.degree, spec.space.mass == "lumped")
 
 
-def system_of(case: Case, space: Space) -> System:
+class Spaces:
+    """Builds the space of a case, or hands out one that an equal mesh already has. It keeps the last `most`."""
+
+    def __init__(self, comm: MPI.Comm, most: int = 100) -> None:
+        self._comm, self._most = comm, most
+        self._built: dict[str, Space] = {}
+
+    def of(self, case: Case) -> Space:
+        key = repr((case.spec.mesh, case.spec.space.degree, case.spec.space.mass))
+        if key not in self._built:
+            if len(self._built) >= self._most:
+                del self._built[next(iter(self._built))]
+            self._built[key] = space_of(case, self._comm)
+        return self._built[key]
+
+
+def system_of(case: Case, space: Space, settings: Settings) -> System:
     """The discrete system, in its initial state."""
     spec = case.spec
     with case.located():
         if spec.space.positive and not space.lumped_p1:
             raise InputError("only lumped degree 1 can be made positive", ("space", "positive"))
-        system = System(
-            case.model,
-            space,
-            Data(space, case.model, spec.parameters, spec.time.end, spec.seed),
-            spec.space.positive,
-        )
+        data = Data(space, case.model, spec.parameters, spec.time.end, spec.seed)
+        system = System(case.model, space, data, partial(SpectralOperator, settings), spec.space.positive)
         interpolate_initial(system, spec.time.end)
         if spec.space.initial == "project" and space.dimension:
             project_initial(system)
@@ -78,24 +89,26 @@ class Simulation:
         self._start(case, space_of(case, (comm or MPI.COMM_WORLD) if mesh is None else mesh.comm, mesh))
 
     @classmethod
-    def _on(cls, case: Case, space: Space) -> Self:
-        """A simulation on a space that was built before."""
+    def _on(cls, case: Case, space: Space, stable: bool = True) -> Self:
+        """A simulation on a space that was built before. Unless `stable`, its step may be past the limit."""
         simulation = cls.__new__(cls)
-        simulation._start(case, space)
+        simulation._start(case, space, stable)
         return simulation
 
-    def _start(self, case: Case, space: Space) -> None:
+    def _start(self, case: Case, space: Space, stable: bool = True) -> None:
         self.case, self.comm, spec, kind = case, space.comm, case.spec, scheme_of(case)
         self._settings = Settings(spec.solver.tolerance, spec.solver.petsc)
         try:
-            self._system = system_of(case, space)
+            self._system = system_of(case, space, self._settings)
             with case.located():
                 self._notes = [*space.habitat.notes, *self._system.data.notes, *_remarks(self._system)]
+                self._notes += [
+                    f"parameters.{name}: {why}" for name, why in unused_parameters(spec, case.to_dict()).items()
+                ]
                 self._scheme = kind(self._system, self._settings, kind.resolve_options(spec.time.options))
-                require_stable(self._scheme, spec.time.step, spec.time.end)
-                self._loop = Loop(
-                    self._scheme, self._scheme.clock(spec.time.step, spec.time.tolerance, spec.time.end)
-                )
+                if stable:
+                    require_stable(self._scheme, spec.time.step, spec.time.end)
+                self._loop = Loop(self._scheme, self._scheme.clock(spec.time.step, spec.time.tolerance, spec.time.end))
         except Exception:
             self._settings.close()
             raise
@@ -150,9 +163,7 @@ class Simulation:
                 + self._cause_of_negatives(first)
             )
         if self.steps and (unused := self._settings.unused_options()):
-            found.append(
-                f"No solver of this run used the PETSc option(s) {listing(unused)}. Check the spelling."
-            )
+            found.append(f"No solver of this run used the PETSc option(s) {listing(unused)}. Check the spelling.")
         return found
 
     def _cause_of_negatives(self, first: float) -> str:
@@ -180,9 +191,9 @@ class Simulation:
         self.close()
 
 
-def free_garbage(comm: MPI.Comm) -> None:
+def free_garbage(comm: MPI.Comm, thoroughly: bool = False) -> None:
     """PETSc destroys the parallel objects that Python has dropped only when all ranks ask for it together."""
-    gc.collect(1)
+    gc.collect(2 if thoroughly else 1)
     PETSc.garbage_cleanup(comm)
 
 
@@ -191,11 +202,7 @@ def _remarks(system: System) -> Iterator[str]:
     absent, dimension = set(COORDINATES[system.space.dimension :]), system.space.dimension
     for species in system.model.species:
         used = sp.Tuple(
-            *(
-                expr
-                for key, expr in species.expressions()
-                if dimension or key[2] in ("reaction", "source", "initial")
-            )
+            *(expr for key, expr in species.expressions() if dimension or key[2] in ("reaction", "source", "initial"))
         )
         if axes := sorted(map(plain_name, used.free_symbols & absent)):
             with under_key("species", species.name, "exact"):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import ClassVar
 
-from ecofem.forms.system import Part
+from ecofem.forms.transport import Part
 
 from ..needs import LUMPED_P1, PER_CAPITA, TWO_GROUPS
 from ..notation import Equation, Step

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import ClassVar
 
-from ecofem.forms.system import Part
+from ecofem.forms.transport import Part
 from ecofem.models.symbols import Expr
 
 from ..notation import Equation, Group, Step

@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import ClassVar
 
-from ..notation import Equation, Step
+from ecofem.models.symbols import maximum
+
+from ..notation import Equation, Step, bounded_exp
 from ..scheme import Scheme, register
 from ..splitting import sourced
 from .partitioned import POISSON, POISSON_ADJOINT
@@ -46,7 +48,9 @@ class Expp2(Scheme):
         grown = s.stage(s.old) if feeding else s.new
         yield from feeding
         yield from POISSON_ADJOINT.in_turn(s, fed, reacted, half, s.t0)
-        yield Equation(moved, s.flow(reacted, s.k, s.t0 + half))
+        # At a boundary `moved` takes the value from which the last half step reaches the given one.
+        edge = (s.held(s.old, s.t1) - half * s.source(s.t1)) * (half * -1 * s.rho(s.old, s.t1)).map(bounded_exp)
+        yield Equation(moved, s.flow(reacted, s.k, s.t0 + half), held=edge.map(lambda value: maximum(value, 0)))
         yield from POISSON.in_turn(s, moved, grown, half, s.t1)
         if feeding:
             yield Equation(s.new, grown + half * s.source(s.t1))

@@ -30,9 +30,7 @@ class PartitionedEuler(ReactionScheme):
 
     @classmethod
     def in_turn(cls, s: Step, w: Group, W: Group, k: Expr, t: Expr) -> Iterator[Equation]:
-        def advance(
-            start: Group, end: Group, state: Callable[[Group], dict[int, Expr]]
-        ) -> Iterator[Equation]:
+        def advance(start: Group, end: Group, state: Callable[[Group], dict[int, Expr]]) -> Iterator[Equation]:
             if cls.poisson:
                 yield from s.grown(end, start, lambda trial: k * s.rho(state(trial), t))
             else:

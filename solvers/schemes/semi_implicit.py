@@ -27,9 +27,7 @@ class SemiImplicit(Scheme):
     name = "semi-implicit"
     order = 1
     summary = "linearly implicit; the predator first"
-    needs = (
-        need("two species with reactions u a(u) - v h(u) and v G(u)", lambda p: classical_form(p.model)),
-    )
+    needs = (need("two species with reactions u a(u) - v h(u) and v G(u)", lambda p: classical_form(p.model)),)
 
     def equations(self, s: Step) -> Iterator[Equation]:
         (u, v), (U, V), k = s.split(s.old), s.split(s.new), s.k

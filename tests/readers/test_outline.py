@@ -61,9 +61,7 @@ def read(save, budget):
 @pytest.mark.parametrize(("units", "km"), [("km", 1), ("m", 1000)])
 def test_the_plane_keeps_areas(read, units, km):
     mesh = read(polygon(box(10, 60, 14, 62), box(11, 60.5, 12, 61)), 10 * km, units=units)
-    assert mesh.sizes().sum() / km**2 == pytest.approx(
-        area_between(4, 60, 62) - area_between(1, 60.5, 61), 1e-3
-    )
+    assert mesh.sizes().sum() / km**2 == pytest.approx(area_between(4, 60, 62) - area_between(1, 60.5, 61), 1e-3)
     projection = pickle.loads(pickle.dumps(mesh.projection))
     lon, lat = projection.from_plane(mesh.points[mesh.boundaries["island"].ravel()]).T
     assert (lon.min(), lon.max(), lat.min(), lat.max()) == pytest.approx((11, 12, 60.5, 61), abs=2e-3)
@@ -102,9 +100,7 @@ def test_a_small_loop_is_mended_and_reported(read):
 
 
 def test_small_islands_are_dropped_and_touching_ones_joined(read):
-    mesh = read(
-        polygon(box(0, 0, 10, 8), box(2, 2, 4, 4), box(6, 6, 6.1, 6.1), [[7, 0], [8, 2], [6, 2]]), crs="none"
-    )
+    mesh = read(polygon(box(0, 0, 10, 8), box(2, 2, 4, 4), box(6, 6, 6.1, 6.1), [[7, 0], [8, 2], [6, 2]]), crs="none")
     assert (islands(mesh), mesh.sizes().sum()) == (1, pytest.approx(74, rel=3e-3))
     assert "1 island(s) too small" in mesh.notes[0]
     assert "1 island(s) touch" in mesh.notes[1]
@@ -149,9 +145,7 @@ def test_files_in_web_mercator_keep_the_true_area(read, tmp_path, name, driver):
     mesh = read(path, feature="east")
     assert mesh.sizes().sum() == pytest.approx(area_between(0.2, 60, 60.1), rel=1e-3)
     assert mesh.projection.from_plane(mesh.points).min(axis=0) == pytest.approx(mercator(11, 60), abs=20)
-    assert {file.suffix for file in companions(path)} == (
-        {".cpg", ".dbf", ".prj", ".shx"} if "shp" in name else set()
-    )
+    assert {file.suffix for file in companions(path)} == ({".cpg", ".dbf", ".prj", ".shx"} if "shp" in name else set())
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     with pytest.raises(InputError, match="cut off"):
         read(path, feature="east")

@@ -94,9 +94,7 @@ def test_a_value_does_not_depend_on_the_other_points(tmp_path_factory, seed):
     path = geotiff(tmp_path_factory.mktemp("raster") / "a.tif", cells, 0, 40, 1)
     points = random.integers([1900, 0], [2200, 80], (60, 2)) / 2
     together = sample_raster(path, points, None)[0]
-    assert np.array_equal(
-        together, np.concatenate([sample_raster(path, p, None)[0] for p in np.split(points, 6)])
-    )
+    assert np.array_equal(together, np.concatenate([sample_raster(path, p, None)[0] for p in np.split(points, 6)]))
     assert np.nanmin(cells) <= together.min() <= together.max() <= np.nanmax(cells)
 
 

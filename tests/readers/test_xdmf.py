@@ -74,9 +74,7 @@ def test_mixed_cells_with_tags(read, save):
 
 def test_facets_in_a_second_file(read, save):
     path = save("a.xdmf", xdmf("Triangle", "0 1 2  0 2 3"))
-    assert read(path, facets=save("b.xdmf", xdmf("Polyline", "0 1", "6"))).boundaries["6"].tolist() == [
-        [0, 1]
-    ]
+    assert read(path, facets=save("b.xdmf", xdmf("Polyline", "0 1", "6"))).boundaries["6"].tolist() == [[0, 1]]
     with pytest.raises(InputError, match="not those of a"):
         read(path, facets=save("b.xdmf", xdmf("Polyline", "0 1", "6", "0 0 0  1 0 0")))
 

@@ -1,0 +1,11 @@
+# An invader that makes long jumps crosses the lake, far ahead of an ordinary front.
+title: A fractional invasion in the lake
+mesh: {type: lake, size: 10}
+parameters: {r: 0.5}
+species:
+  u:
+    diffusion: {coefficient: 2, order: 1.4, operator: spectral}
+    reaction: r*u*(1 - u)
+    initial: exp(-((x - 290)^2 + (y - 140)^2)/400)
+time: {end: 18, tolerance: 1e-4}
+output: {every: 2}

@@ -1,0 +1,17 @@
+# Patterns under long jumps; `ecofem sweep` runs the orders 2, 1.6 and 1.2.
+title: Fractional Turing patterns
+model: ratio-dependent
+mesh: {type: rectangle, upper: [100, 100], cells: [300, 300]}
+parameters: {a: 0.8, c: 0.3, d: 0.1, order: 1.6}
+seed: 1
+species:
+  u:
+    diffusion: {coefficient: 0.01, order: order, operator: riesz}
+    initial: where(abs(x - 50) < 5.01 and abs(y - 50) < 5.01, 0.2, 0)
+  v:
+    diffusion: {coefficient: 0.6, order: order, operator: riesz}
+    initial: normal((c - d)*(a*c - c + d)/(a*c*d), 0.01)
+time: {end: 1010, tolerance: 1e-3}
+output: {times: [160, 290, 500]}
+sweep:
+  parameters.order: [2, 1.6, 1.2]

@@ -1,0 +1,14 @@
+# Predators invade their prey, and leave rings behind the front (Garvie and Trenchea, Figure 2d).
+title: An invasion of predators
+model: ivlev
+mesh: {type: rectangle, upper: [400, 400], cells: [400, 400]}
+parameters: {alpha: 1.5, beta: 1, gamma: 5}
+species:
+  u:
+    diffusion: 1
+    initial: 1
+  v:
+    diffusion: 1
+    initial: where((x - 200)^2 + (y - 200)^2 < 400, 0.2, 0)
+time: {end: 110}
+output: {every: 10}

@@ -1,0 +1,11 @@
+# Orbits stay closed under poisson-euler; with --set time.scheme=explicit-euler they spiral out.
+title: Lotka-Volterra cycles
+model: lotka-volterra
+mesh: {type: point}
+parameters: {a: 1, b: 1}
+species:
+  u: {initial: 2}
+  v: {initial: 1}
+invariants:
+  M: u - b*log(u) + v - a*log(v)
+time: {scheme: poisson-euler, step: 0.02, end: 60}

@@ -1,0 +1,14 @@
+# The spiral breaks up into irregular patches (Garvie and Trenchea, Figure 2b).
+title: Irregular patches
+model: rosenzweig-macarthur
+mesh: {type: rectangle, upper: [400, 400], cells: [400, 400]}
+parameters: {alpha: 0.4, beta: 2, gamma: 0.6}
+species:
+  u:
+    diffusion: 1
+    initial: 6/35 - 2e-7*(x - 0.1*y - 225)*(x - 0.1*y - 675)
+  v:
+    diffusion: 1
+    initial: 116/245 - 3e-5*(x - 450) - 1.2e-4*(y - 150)
+time: {end: 1000}
+output: {every: 100}

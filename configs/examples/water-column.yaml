@@ -1,0 +1,16 @@
+# Sinking phytoplankton gather where light from above meets nutrient from below (Diele and Marangi, model 35).
+title: A deep chlorophyll maximum
+model: water-column
+mesh: {type: interval, lower: 0, upper: 150, cells: 300}  # depth in metres; time is in days
+parameters:
+  I: exp(-0.045*x)
+  g: 1
+  m: 0.25
+  q: 1
+  HN: 0.1
+  HI: 0.05
+species:
+  N: {diffusion: 1, initial: 0.3}
+  P: {diffusion: 1, velocity: [0.5], initial: 0.01}
+time: {scheme: gbbks, step: 0.05, end: 400}
+output: {every: 4}

@@ -1,0 +1,47 @@
+"""Turns the `control` section into symbols."""
+
+from pathlib import Path
+
+import sympy as sp
+
+from ecofem.models.errors import InputError, under_key
+from ecofem.models.model import Objective
+from ecofem.models.parser import is_name, parse
+from ecofem.models.symbols import Expr, Place, T
+
+from .data_schema import FieldSpec
+from .equations import Scope, build_model, parameters_of
+from .schema import CaseSpec
+
+
+def build_objective(spec: CaseSpec) -> Objective | None:
+    if not (given := spec.control):
+        return None
+    if not is_name(given.effort) or given.effort in spec.species:
+        raise InputError("must be a name that no species has", ("control", "effort"))
+    model, scope = build_model(spec, parameters_of(spec) | {given.effort: FieldSpec.model_construct(field=Path())})
+    effort = model.parameters[given.effort]
+    if not any(species.reaction.has(effort) for species in model.species):
+        raise InputError(
+            f"no reaction uses the effort {given.effort!r}, so it can change nothing", ("control", "effort")
+        )
+    with under_key("control", "bounds"):
+        lower, upper = map(scope.read, given.bounds)
+    with under_key("control", "discount"):
+        if (discount := scope.read(given.discount)).has(Place, T):
+            raise InputError("must be a plain number")
+    with under_key("control", "running_cost"):
+        running = _terms(given.running_cost, scope)
+    with under_key("control", "final_cost"):
+        final = _terms(given.final_cost, scope)
+        if any(term.has(effort) for term in final.values()):
+            raise InputError("cannot hold the effort, which ends before it")
+    if not running and not final:
+        raise InputError("give a running_cost or a final_cost to minimise", ("control",))
+    return Objective(model, effort, (lower, upper), running, final, discount)
+
+
+def _terms(text: str | float, scope: Scope) -> dict[str, Expr]:
+    scope.read(text, species=True)  # refuses what is too large
+    terms = (term for term in sp.Add.make_args(parse(text, scope.symbols)) if term != 0)
+    return {str(term).replace("**", "^").replace("@", ""): term.xreplace(scope.varying) for term in terms}

@@ -1,0 +1,1 @@
+"""Methods that estimate their own error, and the control of their steps."""

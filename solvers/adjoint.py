@@ -1,0 +1,104 @@
+"""The backward half of a Lawson scheme: the exact adjoint of its step, derived symbolically.
+
+The costate is kept at its current value, so the discount appears as the exponential factors of Lawson's method.
+The stages are those of the tableau's symplectic partner.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import sympy as sp
+
+from ecofem.meshes.data import Floats
+from ecofem.meshes.parallel import reduce
+from ecofem.models.model import Objective
+from ecofem.models.symbols import Expr
+
+from .notation import Equation, Group, Step
+from .schemes.lawson import Lawson
+
+
+class Adjoint:
+    """After `retreat`, `slopes` holds two derivatives with respect to the step's effort: of the objective, and of
+    the step's own cost. Both are for a unit of area and of discounted time.
+    """
+
+    def __init__(self, scheme: Lawson, objective: Objective) -> None:
+        system, s = scheme.system, scheme.step
+        self._scheme, self._system, self._objective = scheme, system, objective
+        self.costate, self._earlier, self.slopes = system.variable(), system.variable(), system.variable(2)
+        # All but the last two of the scheme's equations set its stages.
+        self._restage = scheme.builder.of(scheme.written[:-2])
+        self._backward = scheme.builder.of(self._equations(s))
+        self._costs = system.variable(len(objective.running))
+        running = (
+            sum(w * s.at(term, *stage) for w, stage in self._weighted_stages()) for term in objective.running.values()
+        )
+        self._running = (
+            system.nodal(dict(zip(self._costs.symbols, running, strict=True))) if objective.running else None
+        )
+        self._ends = system.variable(len(objective.final))
+        final = sum(objective.final.values(), sp.S.Zero)
+        last = [*objective.final.values(), *(sp.exp(objective.discount * s.t1) * final.diff(u) for u in s.old.values())]
+        symbols = [*self._ends.symbols, *self.costate.symbols]
+        self._final = system.nodal(
+            {symbol: s.at(expr, s.old, s.t1) for symbol, expr in zip(symbols, last, strict=True)}
+        )
+
+    def _weighted_stages(self) -> list[tuple[Expr, tuple[Group, Expr]]]:
+        """Each stage with its weight in the running cost, discounted to the start of the step."""
+        s, delta = self._scheme.step, self._objective.discount
+        pairs = zip(self._scheme.tableau.b, self._scheme.stages, strict=True)
+        return [(b * sp.exp(-delta * (stage[1] - s.t0)), stage) for b, stage in pairs]
+
+    def _equations(self, s: Step) -> Iterator[Equation]:
+        scheme, objective, tableau = self._scheme, self._objective, self._scheme.tableau
+        effort, cost = objective.effort, sum(objective.running.values(), sp.S.Zero)
+        zero, later = s.old * sp.S.Zero, Group(enumerate(self.costate.symbols))
+        moved = s.stage(s.old)
+        yield scheme.after(s, later, moved, "adjoint", held=zero)
+        zeta = sp.exp(-objective.discount * s.k) * moved
+        pulls: dict[int, Group] = {}
+        self.hamiltonian, own = sp.S.Zero, sp.S.Zero
+        for j, (weight, (Y, t)) in reversed(list(enumerate(self._weighted_stages()))):
+            costate = tableau.b[j] * zeta + sum(tableau.a[m][j] * pull for m, pull in pulls.items())
+            H = weight * s.at(cost, Y, t) + sum((costate * s.R(Y, t)).values())
+            pulls[j] = s.stage(s.old)
+            yield Equation(pulls[j], Y.map(lambda y: s.k * H.diff(y)), held=zero)  # noqa: B023
+            self.hamiltonian, own = self.hamiltonian + H, own + weight * s.at(cost, Y, t)
+        self._slopes = dict(zip(self.slopes.symbols, (self.hamiltonian.diff(effort), own.diff(effort)), strict=True))
+        earlier = Group(enumerate(self._earlier.symbols))
+        if scheme.order == 1:
+            yield Equation(earlier, zeta + sum(pulls.values()))
+        else:
+            reacted = s.stage(s.old)
+            yield Equation(reacted, zeta + sum(pulls.values()), held=zero)
+            yield scheme.before(s, reacted, earlier, "adjoint", held=zero)
+
+    def start(self, end: float) -> Floats:
+        """Set the costate from the final state. Returns the terms of the final cost."""
+        self._system.now[self._scheme.step.t1] = end
+        self._final()
+        for row, boundary in zip(self.costate.values, self._system.boundaries, strict=True):
+            row[boundary.held] = 0
+        return self._integrals(self._ends.values)
+
+    def retreat(self, t: float, k: float) -> None:
+        """Take the costate from `t + k` back to `t`. The state must be that at `t`."""
+        self._scheme.set_times(t, k)
+        for call in (*self._restage, *self._backward, self._slope_kernel):
+            call()
+        self.costate.swap(self._earlier)
+
+    @cached_property
+    def _slope_kernel(self) -> Callable[[], None]:
+        return self._system.nodal(self._slopes)
+
+    def running_costs(self) -> Floats:
+        """The terms of the cost of the step just taken or retraced, for a unit of discounted time."""
+        if self._running:
+            self._running()
+        return self._integrals(self._costs.values)
+
+    def _integrals(self, values: Floats) -> Floats:
+        return reduce(self._system.comm, values @ self._system.space.weights)  # type: ignore[no-any-return]

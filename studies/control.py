@@ -1,0 +1,195 @@
+"""Finds the effort that minimises a case's costs, and stores it with the run under it."""
+
+import copy
+import math
+import time
+from contextlib import closing
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ecofem.configs.case import Case
+from ecofem.forms.space import Space
+from ecofem.forms.system import System
+from ecofem.meshes.data import Floats, format_point
+from ecofem.meshes.limits import machine_memory
+from ecofem.meshes.parallel import on_root, together
+from ecofem.models.errors import ComputationError, InputError, listing
+from ecofem.models.model import Objective
+from ecofem.models.symbols import T
+from ecofem.results.fields import FieldWriter
+from ecofem.results.folder import Folder
+from ecofem.results.tables import csv_line
+from ecofem.solvers.clock import FixedClock
+from ecofem.solvers.optimisers import OPTIMISERS, Search
+from ecofem.solvers.schemes import SCHEMES
+from ecofem.solvers.schemes.lawson import Lawson
+from ecofem.solvers.trajectory import Trajectory
+
+from .job import Job
+from .measures import Measures
+from .run import Run
+from .schedule import MAX_FRAMES, Schedule
+from .simulation import Simulation, scheme_of, space_of
+
+EFFORT_FILE = "effort.vtkhdf"
+# The optimiser holds about this many copies of the effort.
+_COPIES = 45
+
+
+def prepared(case: Case) -> Case:
+    """The case with its scheme named, and without any effort that its parameters give."""
+    with case.located():
+        if not case.spec.control:
+            raise InputError("the case needs this section, with the keys effort, bounds and running_cost", ("control",))
+        case = case.replace(
+            {"time.scheme": case.spec.time.scheme or "lawson-euler", f"parameters.{case.spec.control.effort}": None}
+        )
+        if not issubclass(scheme_of(case), Lawson):
+            pairs = [name for name, scheme in SCHEMES.items() if issubclass(scheme, Lawson)]
+            raise InputError(
+                f"control needs a scheme with an adjoint. These have one: {listing(pairs)}", ("time", "scheme")
+            )
+        for one in case.model.species:
+            if one.fractional and one.fractional.operator == "riesz" and one.fractional.edge == "absorbing":
+                raise InputError(
+                    "control has no adjoint for absorbing edges; use `edge: reflecting`",
+                    ("species", one.name, "diffusion"),
+                )
+    return case
+
+
+class Problem:
+    """A prepared case's control problem on a space."""
+
+    def __init__(self, case: Case, space: Space) -> None:
+        assert case.objective
+        assert case.spec.control
+        controlled = copy.copy(case)
+        controlled.model = case.objective.model
+        self.simulation = Simulation._on(controlled, space)
+        system, scheme = self.simulation._system, self.simulation._scheme
+        assert isinstance(scheme, Lawson)
+        with case.located():
+            Measures(system, case.spec.output.probes)
+            steps = _steps(case, space)
+            self.lower, self.upper = _bounds(system, case.objective, steps)
+        state_bytes = space.comm.allreduce(system.state.values.nbytes, MPI.MAX)
+        self.trajectory = Trajectory(scheme, case.objective, steps, int(case.spec.control.memory * 1e6 / state_bytes))
+
+
+def control(case: Case, job: Job) -> tuple[Folder, dict[str, Any]]:
+    """The folder and the summary, whose `converged` says whether the optimiser met its tolerance."""
+    case = prepared(case)
+    spec, folder = case.spec.control, job.folder(case)
+    assert spec
+    space = space_of(case, job.comm)
+    problem = Problem(case, space)
+    history: list[list[float]] = []
+
+    def report(objective: float, residual: float) -> None:
+        history.append([search.iterations, objective, residual, time.monotonic() - start])
+        done = math.log(max(residual, spec.tolerance)) / math.log(spec.tolerance)
+        job.progress(
+            min(max(done, 0), 0.99),
+            f"iteration {search.iterations}, objective {objective:.8g}, residual {residual:.2e}",
+        )
+
+    with problem.simulation, job.holding(folder):
+        search = Search(problem.trajectory, problem.lower, problem.upper, spec.tolerance, report)
+        level, start = search.best_constant(), time.monotonic()
+        with case.located():
+            OPTIMISERS[spec.optimiser](search, search.constant(level), spec.iterations, problem.simulation._settings)
+        costs = {
+            "optimal": _split(problem.trajectory, search.best),
+            "nothing": _split(problem.trajectory, search.constant(0.0)),
+            "constant": _split(problem.trajectory, search.constant(level)) | {"effort": level},
+        }
+        findings = {
+            "study": "control",
+            "effort": spec.effort,
+            "objective": costs["optimal"]["total"],
+            "converged": search.converged,
+            "iterations": search.iterations,
+            "gradients": search.evaluations,
+            "residual": search.residual,
+            "optimiser": spec.optimiser,
+            "optimiser_seconds": history[-1][3],
+            "stored_states": problem.trajectory.most_stored,
+            "costs": costs,
+        }
+        if not search.converged:
+            findings["error"] = (
+                f"the optimiser has not converged: after {search.iterations} iterations its residual is {search.residual:.2g}, "
+                f"above {spec.tolerance:g}. Its best effort is stored. Raise control.iterations or control.tolerance"
+            )
+        job.begin(folder, case)
+        rows = [["iteration", "objective", "residual", "seconds"], *history]
+        on_root(job.comm, lambda: folder.write_text("history.csv", "".join(map(csv_line, rows))))
+        return folder, _replay(case, space, job, folder, problem.trajectory.steps, search.best, findings)
+
+
+def _steps(case: Case, space: Space) -> list[tuple[float, float]]:
+    """The steps that a run of the case takes."""
+    step, end = case.spec.time.step, case.spec.time.end
+    assert step
+    needed = _COPIES * 8 * end / step * space.nodes.total / space.comm.size
+    if end / step >= MAX_FRAMES or needed > (limit := space.comm.allreduce(machine_memory(), MPI.MIN)):
+        limit_text = f"{MAX_FRAMES:,} steps" if end / step >= MAX_FRAMES else f"{limit / 1e9:.0f} GB a rank"
+        raise InputError(
+            f"the effort of {end / step:.3g} steps needs {needed / 1e9:.3g} GB a rank; the limit is {limit_text}",
+            ("time", "step"),
+        )
+    schedule, steps, t = Schedule.of(case.spec.output, end), [], 0.0
+    clock = FixedClock(lambda start, k: steps.append((start, k)), step, {})
+    while t < end:
+        _, t = clock.attempt(t, schedule.next_stop(t)[0])
+    return steps
+
+
+def _bounds(system: System, objective: Objective, steps: list[tuple[float, float]]) -> tuple[Floats, Floats]:
+    """Each has one row, or a row for each step if it varies in time."""
+    sites, key = system.data.at_nodes, ("control", "bounds")
+    times = [t + k / 2 for t, k in steps] if any(bound.has(T) for bound in objective.bounds) else [0.0]
+    lower, upper = (
+        np.array([sites.require(sites.evaluate(bound, t), key, t) for t in times]) for bound in objective.bounds
+    )
+    with together(system.comm):
+        for n, i in np.argwhere(lower > upper)[:1]:
+            place = f" at {format_point(sites.points[i])}" if system.space.dimension else ""
+            raise InputError(
+                f"in the wrong order: the lower, {lower[n, i]:g}, is above the upper, {upper[n, i]:g}{place}", key
+            )
+    return lower, upper
+
+
+def _split(trajectory: Trajectory, effort: Floats) -> dict[str, Any]:
+    names = [*trajectory.objective.running, *(f"at the end: {name}" for name in trajectory.objective.final)]
+    try:
+        terms = trajectory.costs(effort)
+    except ComputationError:  # doing nothing may well end in a blow-up
+        terms = np.full(len(names), np.inf)
+    return {"total": float(terms.sum()), "terms": dict(zip(names, terms.tolist(), strict=True))}
+
+
+def _replay(
+    case: Case,
+    space: Space,
+    job: Job,
+    folder: Folder,
+    steps: list[tuple[float, float]],
+    effort: Floats,
+    findings: dict[str, Any],
+) -> dict[str, Any]:
+    """Store the effort, and run the case from that file, as `ecofem run` would."""
+    name, end = findings["effort"], case.spec.time.end
+    with closing(FieldWriter(folder, space, [name], len(steps) + 1, file=EFFORT_FILE)) as writer:
+        for t, values in zip([*(t for t, _ in steps), end], [*effort, effort[-1]], strict=True):
+            writer.write(t, [values])
+    changes: dict[str, Any] = {f"parameters.{name}": {"field": (folder.path / EFFORT_FILE).absolute()}}
+    if not case.spec.output.every and not case.spec.output.times:
+        changes["output.times"] = [t for t, _ in steps[:: math.ceil(len(steps) / 40)]]
+    with Simulation._on(case.replace(changes), space) as simulation:
+        return Run(simulation, job, folder, findings).inside_folder()

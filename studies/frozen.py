@@ -1,0 +1,73 @@
+"""A case with its coefficients frozen, so that a uniform state can be an equilibrium."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ecofem.forms.system import System
+from ecofem.meshes.data import Floats, format_point
+from ecofem.meshes.parallel import reduce
+from ecofem.models.dispersion import Movement
+from ecofem.models.equilibria import Kinetics
+from ecofem.models.errors import listing
+from ecofem.models.evaluation import evaluate
+from ecofem.models.model import Model
+from ecofem.models.symbols import COORDINATES, Expr, Given, Place, T
+
+
+class Frozen:
+    """Time is 0, the place is the habitat's centre, and each map has its mean."""
+
+    def __init__(self, system: System) -> None:
+        self._system, space = system, system.space
+        self.dimension = space.dimension
+        self.centre = self._means(space.nodes.points.T)
+        maps = system.data.at_nodes.maps | {symbol: system.values(symbol) for symbol in system.data.stored}
+        self._values: dict[Expr, Any] = {**system.data.values, T: 0.0}
+        self._values |= dict(zip(COORDINATES, np.pad(self.centre, (0, 3 - space.dimension)), strict=True))
+        self._values |= dict(zip(maps, self._means(list(maps.values())), strict=True))
+        self.typical = np.abs(self._means(system.state.values))
+
+    def _means(self, rows: Any) -> Floats:
+        space = self._system.space
+        return np.asarray(reduce(space.comm, [row @ space.weights for row in rows]) / space.measure)
+
+    def values(self, model: Model) -> dict[Expr, Any]:
+        return self._values | dict(model.values)
+
+    def kinetics(self, model: Model) -> Kinetics:
+        return Kinetics(model, self.values(model))
+
+    def movement(self, model: Model) -> Movement:
+        species, value_of = model.species, self.values(model).__getitem__
+        velocities = [[evaluate(v, value_of) for v in (one.velocity or [0] * 3)[: self.dimension]] for one in species]
+        return Movement(
+            coefficients=np.array([evaluate(one.diffusion, value_of) for one in species], dtype=float),
+            orders=np.array([one.fractional.order if one.fractional else 2.0 for one in species]),
+            velocities=np.array(velocities, dtype=float).reshape(len(species), self.dimension),
+            along_axes=np.array([bool(one.fractional and one.fractional.operator == "riesz") for one in species]),
+        )
+
+    def notes(self) -> Iterator[str]:
+        model = self._system.model
+        used = {
+            f"the {key[2]} of {key[1]}": expr
+            for one in model.species
+            for key, expr in one.expressions()
+            if key[2] not in ("initial", "boundary")
+        }
+        used = {name: e for name, e in model.parameters.items() if sp.Tuple(*used.values()).has(*e.free_symbols)} | used
+        if names := [name for name, expr in used.items() if expr.has(T, Given)]:
+            yield f"What varies in time was frozen at t = 0: {listing(names)}."
+        if names := [name for name, expr in used.items() if expr.has(Place)]:
+            yield f"What varies in place was frozen at the habitat's centre {format_point(self.centre)}, with each map at its mean: {listing(names)}."
+        open_edges = [
+            one.name
+            for one in model.species
+            if one.boundary
+            or (one.fractional and one.fractional.operator == "riesz" and one.fractional.edge == "absorbing")
+        ]
+        if open_edges and self.dimension:
+            yield f"The analysis holds away from the edge: the boundary conditions of {listing(open_edges)} were left out."

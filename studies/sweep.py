@@ -1,0 +1,174 @@
+"""Runs every combination of some settings. Groups of ranks take the next member when they are free."""
+
+import itertools
+import json
+import math
+import os
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ecofem.configs.case import Case
+from ecofem.configs.equations import parameters_of
+from ecofem.configs.usage import unused_parameters
+from ecofem.meshes.parallel import on_root
+from ecofem.models.errors import EcofemError, InputError, suggestion
+from ecofem.models.parser import parse_number
+from ecofem.results.folder import Folder
+from ecofem.results.tables import csv_line
+
+from .job import Job
+from .resuming import require_same_case
+from .run import Run
+from .simulation import Simulation, Spaces, free_garbage
+
+MAX_MEMBERS = 100_000
+# A member is claimed by making a file here, which only one group can do.
+_CLAIMS = ".claims"
+
+type Row = dict[str, Any]
+
+
+def sweep(case: Case, job: Job, group_size: int | None = None) -> tuple[Folder, dict[str, Any], list[Row]]:
+    with case.located():
+        members = _members(case)
+    comm, folder = job.comm, job.folder(case, resumable=True)
+    group_size = group_size or max(comm.size // len(members), 1)
+    if not 1 <= group_size <= comm.size:
+        raise InputError(f"a member cannot have {group_size} ranks when the job has {comm.size}")
+    if job.resume:
+        on_root(comm, lambda: require_same_case(folder, case, None, free=("title", "solver", "output.pictures")))
+    with job.holding(folder):
+        job.begin(folder, case, afresh=not job.resume)
+        on_root(comm, lambda: _prepare(folder, len(members)))
+        head = job.summary(case, "stopped") | {
+            "study": "sweep",
+            "swept": list(case.spec.sweep),
+            "members": len(members),
+        }
+        job.publish(folder, case, head | {"warnings": []}, pictures=False)
+        group = comm.Split(min(comm.rank // group_size, comm.size // group_size - 1), comm.rank)
+        try:
+            errors = dict(_work(case, members, replace(job, comm=group), folder))
+        finally:
+            free_garbage(group, thoroughly=True)
+            group.Free()
+        errors = {number: error for some in comm.allgather(errors) for number, error in some.items()}
+        rows = on_root(comm, lambda: _collect(case, members, folder, errors))
+        counts = {status: sum(row["status"] == status for row in rows) for status in ("completed", "failed", "stopped")}
+        status = "stopped" if counts["stopped"] else "failed" if counts["failed"] else "completed"
+        warnings = [f"Member {row['folder']} failed: {row['error']}" for row in rows if row["status"] == "failed"][:10]
+        if noted := [row["folder"] for row in rows if row["warnings"]]:
+            warnings.append(f"{len(noted)} member(s) have warnings, such as {noted[0]}; sweep.csv lists them.")
+        summary = head | {"status": status, "counts": counts, "warnings": warnings}
+        if counts["failed"]:
+            summary["error"] = f"{counts['failed']} of {len(rows)} members failed; sweep.csv gives the cause of each"
+        return folder, job.publish(folder, case, summary, pictures=status != "stopped"), rows
+
+
+def _members(case: Case) -> list[dict[str, Any]]:
+    swept = case.spec.sweep
+    if not swept:
+        raise InputError("the case needs this section, such as {parameters.alpha: [0.3, 0.4]}", ("sweep",))
+    if (count := math.prod(map(len, swept.values()))) > MAX_MEMBERS:
+        raise InputError(f"that makes {count:,} members; the limit is {MAX_MEMBERS:,}", ("sweep",))
+    for key, values in swept.items():
+        if cause := _fault(case, key, values):
+            raise InputError(cause, ("sweep", key))
+    return [dict(zip(swept, values, strict=True)) for values in itertools.product(*swept.values())]
+
+
+def _fault(case: Case, key: str, values: list[Any]) -> str | None:
+    """Why no member could run. A single bad value is no such reason: its members fail, and the others go on."""
+    section, _, name = key.partition(".")
+    known = set(parameters_of(case.spec)) - set(unused_parameters(case.spec, case.to_dict()))
+    if section == "parameters" and name and name.partition(".")[0] not in known:
+        return f"nothing uses a parameter {name!r}. {suggestion(name, sorted(known))}"
+    if section == "species" and name.partition(".")[0] not in case.model.names:
+        return f"unknown species {name.partition('.')[0]!r}. {suggestion(name, case.model.names)}"
+    cause = "has no values"
+    for value in values[:20]:
+        try:
+            case.replace({key: value})
+            return None
+        except InputError as error:
+            cause = error.cause
+    return cause
+
+
+def _name(number: int) -> str:
+    return f"members/{number + 1:05}"
+
+
+def _prepare(folder: Folder, count: int) -> None:
+    folder.register([_name(number) for number in range(count)])
+    shutil.rmtree(folder.path / _CLAIMS, ignore_errors=True)
+    (folder.path / _CLAIMS).mkdir()
+
+
+def _stored_summary(path: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError):
+        return dict(json.loads((path / "summary.json").read_text(encoding="utf-8")))
+    return {"status": "stopped"}
+
+
+def _claims(folder: Folder, count: int, job: Job) -> Iterator[int]:
+    """The members that this group wins, until there are none or it must stop."""
+    for number in range(count):
+        if job.must_stop():
+            return
+        with suppress(FileExistsError):
+            os.close(os.open(folder.path / _CLAIMS / str(number), os.O_CREAT | os.O_EXCL))
+            if _stored_summary(folder.path / _name(number))["status"] != "completed":
+                yield number
+
+
+def _work(case: Case, members: list[dict[str, Any]], job: Job, folder: Folder) -> Iterator[tuple[int, str]]:
+    """Run members on this group, and give the error of each that fails."""
+    spaces, claims = Spaces(job.comm, most=2), _claims(folder, len(members), job)
+    while (number := on_root(job.comm, lambda: next(claims, None))) is not None:
+        words = f"member {number + 1} of {len(members)}"
+
+        def progress(done: float, _: str, number: int = number, words: str = words) -> None:
+            job.progress((number + done) / len(members), words)
+
+        own = replace(job, resume=True, progress=progress, started=time.monotonic())
+        try:
+            member = case.replace({"sweep": None, "output.pictures": False} | members[number])
+            with Simulation._on(member, spaces.of(member)) as simulation:
+                Run(simulation, own, Folder(folder.path / _name(number))).execute()
+        except EcofemError as error:
+            yield number, str(error)
+        free_garbage(job.comm)
+
+
+def _collect(case: Case, members: list[dict[str, Any]], folder: Folder, errors: dict[int, str]) -> list[Row]:
+    rows = []
+    for number, settings in enumerate(members):
+        summary = _stored_summary(folder.path / _name(number))
+        status = "failed" if number in errors else "completed" if summary["status"] == "completed" else "stopped"
+        means = {
+            f"{name}_mean": summary["species"][name]["mean"] if status == "completed" else None
+            for name in case.model.names
+        }
+        notes = {
+            "folder": _name(number),
+            "error": errors.get(number),
+            "warnings": " ".join(summary.get("warnings", [])),
+        }
+        rows.append({key: _shown(value) for key, value in settings.items()} | {"status": status} | means | notes)
+    folder.write_text("sweep.csv", csv_line(rows[0]) + "".join(csv_line(row.values()) for row in rows))
+    shutil.rmtree(folder.path / _CLAIMS, ignore_errors=True)
+    return rows
+
+
+def _shown(value: Any) -> Any:
+    """A swept value for the table: `1/24` as the number that it is."""
+    if isinstance(value, str):
+        with suppress(InputError):
+            return parse_number(value)
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value
