@@ -170,7 +170,7 @@ def _first_fault(error: ValidationError, data: Any) -> InputError:
         # The location also names the members of unions, which are no keys of the file.
         if (isinstance(data, dict) and part in data) or (isinstance(data, list) and isinstance(part, int)):
             key.append(part)
-            data = data[part]
+            data = data[part]  # type: ignore[index]
     if fault["type"] == "missing":
         return InputError(f"the key {fault['loc'][-1]!r} is missing", tuple(key) or (fault["loc"][-1],))
     if fault["type"] == "ecofem":

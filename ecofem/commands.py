@@ -36,7 +36,7 @@ def _study(arguments: Namespace, stoppable: bool = False) -> Iterator[tuple["Cas
     deadline = started + (arguments.walltime or math.inf)
     with Progress(case.name, arguments.quiet) as progress:
         options = (arguments.output, arguments.overwrite, arguments.resume)
-        yield case, Job(comm, *options, deadline, progress, lambda: bool(received), started)  # type: ignore[misc]
+        yield case, Job(comm, *options, deadline, progress, lambda: bool(received), started)
 
 
 def _tell(arguments: Namespace, account: str, warnings: list[str]) -> None:

@@ -1,9 +1,11 @@
 """Loads MPI and DOLFINx, or says how to get them."""
 
 import os
+import sys
+from types import TracebackType
 from typing import Any
 
-from .models.errors import ComputationError
+from .models.errors import ComputationError, EcofemError
 from .models.signals import keeping_sigterm
 
 HOW_TO_GET = (
@@ -36,4 +38,16 @@ def require_dolfinx() -> Any:
         raise ComputationError(f"DOLFINx is missing or does not load ({error}). {HOW_TO_GET}") from error
     if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
         raise ComputationError(f"DOLFINx {dolfinx.__version__} is too old. {HOW_TO_GET}")
+    if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
+        sys.excepthook = _end_all_ranks
     return MPI.COMM_WORLD
+
+
+def _end_all_ranks(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    """A script that dies on one rank would leave the others waiting for ever."""
+    from mpi4py import MPI
+
+    sys.__excepthook__(kind, error, trace)
+    sys.stderr.flush()
+    if not isinstance(error, EcofemError):
+        MPI.COMM_WORLD.Abort(1)

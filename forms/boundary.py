@@ -78,8 +78,8 @@ class Boundary:
     def __init__(self, space: Space, sites: Sites, species: Species) -> None:
         self._space = space
         parts, taken = [], np.empty(0, dtype=np.int32)
-        conditions = species.boundary if space.dimension else ()
-        for condition in sorted(reversed(conditions), key=lambda one: one.name.casefold() == "all"):
+        latest_first = species.boundary[::-1] if space.dimension else ()
+        for condition in sorted(latest_first, key=lambda one: one.name.casefold() == "all"):
             key = ("species", species.name, "boundary", condition.name)
             with under_key(*key):
                 facets = np.setdiff1d(space.habitat.boundary(condition.name), taken)

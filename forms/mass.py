@@ -26,7 +26,7 @@ class Mass(Protocol):
         """What integrates values at the sites."""
 
     def kernel(self, formulas: Mapping[Expr, Expr]) -> Callable[[], None]:
-        """Sets each nodal field to the weak form of its formula, over `Space.scaling`, and each weight to its values."""
+        """Sets each nodal field to its formula's weak form over `Space.scaling`, and each weight to its values."""
 
     def matrix(self, weight: Floats | None) -> Sparse:
         """The mass matrix with a weight at each site."""

@@ -26,7 +26,7 @@ class Modes:
         self._movement, self._grid = movement, space.habitat.grid if space.lumped_p1 else None
         self.waves = np.zeros((1, 0))
         if grid := self._grid:
-            axes = []
+            axes: list[Floats] = []
             for cells, joined, h in zip(grid.cells, grid.periodic, grid.spacing, strict=True):
                 numbers = (
                     np.arange(-(cells // 2) * bool(axes and movement.velocities.any()), cells // 2 + 1) * 2

@@ -93,7 +93,7 @@ def dof_points(habitat: Habitat, V: Any) -> Floats:
     vertices[V.dofmap.list[:, :corners]] = geometry.dofmaps[0]
     points[vertices >= 0] = geometry.x[vertices[vertices >= 0], : habitat.dimension]
     if not (grid := habitat.grid) or V.dofmap.list.shape[1] == corners:
-        return points  # type: ignore[no-any-return]
+        return points
     index, ends = _lattice(grid, points)
     return np.where(index == ends, grid.upper, grid.lower + index * np.subtract(grid.upper, grid.lower) / ends)
 

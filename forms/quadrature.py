@@ -65,5 +65,5 @@ class Quadrature:
         dofmap = self.halo.local(self._nodes.of_dof)[self._V.dofmap.list[: self.shape[1]]]
         basis = np.ascontiguousarray(self._V.ufl_element().basix_element.tabulate(0, self.rule[0])[0, :, :, 0])
         self._tables = (dofmap, basis, self.rule[1], self._sizes)
-        self._data = QuadratureData(self.shape[1], *basis.shape, *map(address, self._tables))  # type: ignore[arg-type]
+        self._data = QuadratureData(self.shape[1], *basis.shape, *map(address, self._tables))
         return ctypes.addressof(self._data)

@@ -16,6 +16,7 @@ from ecofem.models.symbols import Place
 from .exchange import Exchange
 from .riesz_axis import Axis
 from .space import Space
+from .sparse import Stencil
 
 
 def require_fit(species: Species, space: Space) -> Fractional:
@@ -83,7 +84,8 @@ class RieszOperator:
     """`axes` are in the order of the array, with x last."""
 
     symmetric = varies = False  # with absorbing edges it is symmetric in other weights than the mass
-    monotone, stencil = True, None
+    monotone = True
+    stencil: Stencil | None = None
 
     def __init__(self, space: Space, fractional: Fractional) -> None:
         grid = space.habitat.grid

@@ -26,8 +26,8 @@ def centred_weights(order: float, count: int) -> Floats:
 
 def _along(matrix: Floats, values: Floats, axis: int) -> Floats:
     if axis == values.ndim - 1:
-        lines = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
-        return (lines @ matrix.T).reshape(*values.shape[:-1], len(matrix))
+        rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
+        return (rows @ matrix.T).reshape(*values.shape[:-1], len(matrix))
     lines = values.reshape(math.prod(values.shape[:axis]), values.shape[axis], math.prod(values.shape[axis + 1 :]))
     return (matrix @ lines).reshape(*values.shape[:axis], len(matrix), *values.shape[axis + 1 :])
 

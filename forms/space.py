@@ -127,7 +127,7 @@ class Space:
     def _local_stiffness(self) -> tuple[Any, Ints]:
         """This rank's cells' part of the matrix, and the row of each entry."""
         local = dolfinx.fem.assemble_matrix(self._laplace_form)
-        return local, np.repeat(np.arange(len(local.indptr) - 1, dtype=np.int32), np.diff(local.indptr))  # type: ignore[return-value]
+        return local, np.repeat(np.arange(len(local.indptr) - 1, dtype=np.int32), np.diff(local.indptr))
 
     @cached_property
     def _structure(self) -> tuple[Pattern, Any, Sparse]:

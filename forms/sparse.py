@@ -55,7 +55,7 @@ class Pattern:
 
     @property
     def rows(self) -> Ints:
-        return np.repeat(np.arange(self.nodes.count, dtype=np.int32), np.diff(self.starts))  # type: ignore[return-value]
+        return np.repeat(np.arange(self.nodes.count, dtype=np.int32), np.diff(self.starts))
 
     def merged(self, values: Floats) -> Sparse:
         """The sum over the ranks of the values that each assembled."""

@@ -79,7 +79,7 @@ class System:
 
     def values(self, symbol: Expr) -> Floats:
         variable, i = self._rows[symbol]
-        return variable.values[i]  # type: ignore[no-any-return]
+        return variable.values[i]
 
     def scalar(self, expr: Expr) -> Scalar:
         return Scalar(expr, self.data.values, self.now)

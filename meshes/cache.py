@@ -14,8 +14,9 @@ def cache_folder(part: str) -> Path:
     """`ECOFEM_CACHE`, else the user's cache, else a private temporary folder: a container may have no home."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     private = Path(tempfile.gettempdir()) / f"ecofem-{os.getuid()}"
-    for root in filter(None, (os.environ.get("ECOFEM_CACHE"), Path(home) / "ecofem", private)):
-        folder = Path(root).absolute() / part
+    chosen = [Path(name)] if (name := os.environ.get("ECOFEM_CACHE")) else []
+    for root in (*chosen, Path(home) / "ecofem", private):
+        folder = root.absolute() / part
         with suppress(OSError):
             folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             # Code is loaded from here, so in a shared place it must be ours.

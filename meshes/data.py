@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ecofem.models.errors import InputError
 
 type Floats = NDArray[np.float64]
-type Ints = NDArray[np.int64]
+type Ints = NDArray[np.signedinteger[Any]]
 
 # The children of a simplex. Its vertices come first, then the midpoints of `itertools.combinations` of them.
 _CHILDREN = {

@@ -1,8 +1,9 @@
 """Ranks that fail together, and arrays that are spread over ranks."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
 from mpi4py import MPI
 
@@ -34,13 +35,42 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         raise error
 
 
-def on_root[V](comm: MPI.Comm, work: Callable[[], V]) -> V:
+def on_root[V](comm: MPI.Comm, work: Callable[[], V], slow: bool = False) -> V:
     """Do `work` on rank 0, and give its result or its error to every rank."""
     result = None
     with together(comm):
-        if comm.rank == 0:
-            result = work()
+        try:
+            result = work() if comm.rank == 0 else None
+        finally:
+            if slow and comm.size > 1:
+                wait_idly(comm)
     return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+
+
+class Collective:
+    """Something that all ranks close together, at the end of a `with` block.
+
+    After an error that may be this rank's alone it stays open, since waiting for the others would hang.
+    """
+
+    comm: MPI.Comm
+
+    def close(self) -> None:
+        raise NotImplementedError
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if error is None or isinstance(error, EcofemError) or self.comm.size == 1:
+            self.close()
+
+
+def wait_idly(comm: MPI.Comm) -> None:
+    """A barrier that leaves the cores to whoever is still at work."""
+    request = comm.Ibarrier()
+    while not request.Test():
+        time.sleep(0.005)
 
 
 def reduce(comm: MPI.Comm, values: Any, op: MPI.Op = MPI.SUM) -> Any:
@@ -58,7 +88,7 @@ def share(comm: MPI.Comm, count: int) -> range:
 
 def offset(comm: MPI.Comm, count: int) -> int:
     """The sum of `count` over the ranks before this one."""
-    return int(comm.exscan(count) or 0)
+    return sum(comm.allgather(count)[: comm.rank])
 
 
 class Route:

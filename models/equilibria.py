@@ -41,7 +41,7 @@ class Kinetics:
             one.rate is not None and not self._at([one.source], np.zeros((self.count, 1))).any()
             for one in model.species
         ]
-        self._equations = [
+        self._equations: list[Expr] = [
             one.rate if free else one.reaction + one.source
             for one, free in zip(model.species, self._optional, strict=True)
         ]

@@ -5,7 +5,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
-from functools import reduce
 
 import sympy as sp
 
@@ -38,7 +37,7 @@ BUILT_IN: dict[str, Expr] = {plain_name(symbol): symbol for symbol in (*COORDINA
 }
 
 _NAME = r"[^\W\d]\w*"
-_TOKEN = re.compile(rf"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|\*\*|[<>=!]=|\S)")
+TOKEN = re.compile(rf"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|\*\*|[<>=!]=|\S)")
 _SIGNS = str.maketrans(
     dict.fromkeys("−–—‐‑", "-")
     | dict.fromkeys("×·⋅∙∗", "*")
@@ -144,7 +143,7 @@ def _keep_small_digits(expr: Expr) -> Expr:
     return expr.replace(lambda node: isinstance(node, sp.Add | sp.log), rewrite)
 
 
-def _as_typed(text: str) -> str:
+def as_typed(text: str) -> str:
     """Plain spelling of a formula pasted from a paper, or of a number with a decimal comma."""
     text = re.sub("[⁺⁻]?[⁰¹²³⁴-⁹]+", lambda match: f"^({match[0]})", text)
     text = re.sub("[¼-¾⅐-⅞]", lambda match: f"({match[0]})", text)
@@ -161,8 +160,8 @@ class _Parser:
     def __init__(self, text: str, names: Mapping[str, Expr], streams: Iterator[int] | None) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
-        self.text = _as_typed(text)
-        self.tokens = [*_TOKEN.findall(self.text), ""]
+        self.text = as_typed(text)
+        self.tokens = [*TOKEN.findall(self.text), ""]
         self.names, self.streams = names, streams
         self.position = self.depth = 0
 
@@ -215,13 +214,13 @@ class _Parser:
         terms = [self.product()]
         while sign := self.take("+", "-"):
             terms.append(self.product() if sign == "+" else -self.product())
-        return self.finite(sp.Add(*terms))
+        return self.finite(sp.Add(*terms)) if len(terms) > 1 else terms[0]
 
     def product(self) -> Expr:
         factors = [self.signed()]
         while sign := self.take("*", "/"):
             factors.append(self.signed() if sign == "*" else self.finite(1 / self.signed()))
-        return reduce(lambda a, b: self.finite(a * b), factors)
+        return self.finite(sp.Mul(*factors)) if len(factors) > 1 else factors[0]
 
     def signed(self) -> Expr:
         self.depth += 1
@@ -248,6 +247,7 @@ class _Parser:
 
     def finite(self, expr: Expr) -> Expr:
         """Refuse what has no real value, and keep exact fractions from growing without end."""
+        require_small(expr)
         coefficient, rest = expr.as_independent(*expr.free_symbols, as_Add=False)
         if coefficient.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
             raise self.fail("a value is not finite", "Is there a division by zero, or a logarithm of it?")

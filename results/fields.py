@@ -16,36 +16,37 @@ from ecofem.forms.exchange import Exchange
 from ecofem.forms.nodes import dof_points
 from ecofem.forms.space import Space
 from ecofem.meshes.data import Floats, Ints
-from ecofem.meshes.parallel import offset, on_root
+from ecofem.meshes.parallel import Collective, offset, on_root
 
 from .folder import RESULT_FORMAT, Folder
+from .planned_file import planned
 from .shared_file import SharedFile
 
 FILE = "fields.vtkhdf"
 _VTK_TYPES = (1, 3, 5, 10)  # vertex, line, triangle, tetrahedron
 
 
-class FieldWriter:
+class FieldWriter(Collective):
     """A file for `capacity` frames of the fields `names`. It starts with the first `kept` of the file there."""
 
     def __init__(
         self, folder: Folder, space: Space, names: Sequence[str], capacity: int, kept: int = 0, file: str = FILE
     ) -> None:
-        self._space, self._comm, self._names = space, space.comm, list(names)
+        self._space, self.comm, self._names = space, space.comm, list(names)
         self._path, self.count = folder.path / file, kept
-        if not kept or on_root(self._comm, self._capacity) != capacity:
+        if not kept or on_root(self.comm, self._capacity) != capacity:
             self._create(folder, capacity)
-        self._positions = on_root(self._comm, lambda: _positions(self._path))
-        on_root(self._comm, self._store_count)
-        self._file = SharedFile(self._comm, self._path)
+        self._positions = on_root(self.comm, lambda: _positions(self._path))
+        on_root(self.comm, self._store_count)
+        self._file = SharedFile(self.comm, self._path)
 
     def write(self, t: float, fields: Sequence[Floats]) -> None:
         nodes = self._space.nodes
         for name, values in zip(self._names, fields, strict=True):
             self._file.write((self._frame_position(self._positions, name, self.count), nodes.to_labels.fetch(values)))
-        self._file.write((self._positions["Steps/Values"] + 8 * self.count, np.array([t][: self._comm.rank == 0])))
+        self._file.write((self._positions["Steps/Values"] + 8 * self.count, np.array([t][: self.comm.rank == 0])))
         self.count += 1
-        on_root(self._comm, self._store_count)
+        on_root(self.comm, self._store_count)
 
     def sync(self) -> None:
         self._file.sync()
@@ -66,7 +67,7 @@ class FieldWriter:
             file["VTKHDF/Steps"].attrs.modify("NSteps", self.count)
 
     def _create(self, folder: Folder, capacity: int) -> None:
-        comm, space = self._comm, self._space
+        comm, space = self.comm, self._space
         points, cells = _geometry(space)
         first, total, width = offset(comm, len(cells)), comm.allreduce(len(cells)), cells.shape[1]
         draft = folder.path / ".fields.00000000.draft.vtkhdf"
@@ -88,9 +89,9 @@ class FieldWriter:
         on_root(comm, lambda: draft.replace(folder.file(self._path.name)))
 
     def _copy_frames(self, file: SharedFile, at: dict[str, int]) -> None:
-        before = on_root(self._comm, lambda: _positions(self._path))
-        with SharedFile(self._comm, self._path, writing=False) as old:
-            file.write((at["Steps/Values"], old.read(before["Steps/Values"], self.count * (self._comm.rank == 0))))
+        before = on_root(self.comm, lambda: _positions(self._path))
+        with SharedFile(self.comm, self._path, writing=False) as old:
+            file.write((at["Steps/Values"], old.read(before["Steps/Values"], self.count * (self.comm.rank == 0))))
             for frame in range(self.count):
                 for name in self._names:
                     values = old.read(self._frame_position(before, name, frame), len(self._space.nodes.label_share))
@@ -105,16 +106,21 @@ def _geometry(space: Space) -> tuple[Floats, Ints]:
         return points.T, nodes.dof_labels[:, None]
     owned = space.V.dofmap.index_map.size_local
     to_labels = Exchange(space.comm, points.shape[1], nodes.dof_labels[:owned])
-    for axis, coordinates in enumerate(dof_points(space.habitat, space.V)[:owned].T):
+    places = dof_points(space.habitat, space.V)
+    for axis, coordinates in enumerate(places[:owned].T):
         to_labels.give(coordinates, points[axis])
     pieces = linear_cells(dimension, space.degree, space.lumped)
-    cells = nodes.dof_labels[space.V.dofmap.list[: space.habitat.own_cells][:, pieces]]
-    return points.T, cells.reshape(-1, dimension + 1)
+    cells = space.V.dofmap.list[: space.habitat.own_cells][:, pieces].reshape(-1, dimension + 1)
+    # VTK wants positive orientation. A part at a time keeps the memory low.
+    for part in np.array_split(cells, len(cells) // 50_000 + 1):
+        turned = np.linalg.det(places[part[:, 1:]] - places[part[:, :1]]) < 0
+        part[turned, :2] = part[turned, 1::-1]
+    return points.T, nodes.dof_labels[cells]
 
 
 def _lay_out(path: Path, space: Space, cells: int, names: Sequence[str], capacity: int) -> None:
     points, width = space.nodes.label_count, space.dimension + 1
-    with h5py.File(path, "w", locking=False) as file:
+    with planned(path) as plan, h5py.File(plan, "w") as file:
         root = file.create_group("VTKHDF")
         root.attrs["Version"], root.attrs["Type"] = (2, 0), np.bytes_("UnstructuredGrid")
         projection = space.habitat.projection

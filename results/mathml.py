@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 from markupsafe import Markup
 
-from ecofem.models.parser import _TOKEN, _as_typed, is_name
+from ecofem.models.parser import TOKEN, as_typed, is_name
 
 LONGEST = 600  # characters; a longer expression is cut short
 _GREEK = {
@@ -68,7 +68,7 @@ class _Expression:
     """Python's grammar reads the tokens, with a placeholder for each name and number. Nothing is evaluated."""
 
     def __init__(self, text: str | float, renamed: Mapping[str, str]) -> None:
-        self._tokens = [renamed.get(token, token) for token in _TOKEN.findall(_as_typed(str(text)))]
+        self._tokens = [renamed.get(token, token) for token in TOKEN.findall(as_typed(str(text)))]
         plain = (
             f"_{i}" if is_name(token) or token[0] in ".0123456789" else token.replace("^", "**")
             for i, token in enumerate(self._tokens)

@@ -128,7 +128,7 @@ def _equations(case: Case, summary: Summary) -> dict[str, Any]:
 def _audit(findings: dict[str, Any]) -> Section:
     limits = [findings.get(key) for key in ("trusted_until", "statistics_until", "threshold")]
     head = ["fields trusted until", "statistics trusted until", "threshold"]
-    caption = "Errors estimated from a finer step and a finer mesh. Green: the fields hold. Amber: only statistics do."
+    caption = "Errors against finer runs. The fields hold in any green band, and only their statistics in amber."
     picture = Picture(caption, embedded(charts.audit(findings)))
     return Section("Audit", [findings["verdict"], Table("", head, [limits]), picture])
 

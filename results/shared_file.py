@@ -1,20 +1,20 @@
 """A file in which every rank reads and writes its own part, so that none needs the whole."""
 
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ecofem.meshes.parallel import together
+from ecofem.meshes.parallel import Collective, together
 from ecofem.models.errors import ComputationError
 
 
-class SharedFile:
+class SharedFile(Collective):
     def __init__(self, comm: MPI.Comm, path: Path, writing: bool = True) -> None:
-        self._comm, self._path = comm, path
+        self.comm, self._path = comm, path
         try:
             # The prefix keeps MPI from reading a colon in the path as the name of a file system.
             name = f"ufs:{path}" if ":" in str(path) and MPI.get_vendor()[0] != "Open MPI" else str(path)
@@ -24,13 +24,13 @@ class SharedFile:
 
     def write(self, *parts: tuple[int, NDArray[Any]]) -> None:
         """Each part is a position in bytes and an array. All ranks call this, and fail together."""
-        with together(self._comm):
+        with together(self.comm):
             for position, array in parts:
                 self._move(self._file.Write_at, position, np.ascontiguousarray(array))
 
     def read(self, position: int, count: int) -> NDArray[np.float64]:
         values = np.empty(count)
-        with together(self._comm):
+        with together(self.comm):
             self._move(self._file.Read_at, position, values)
         return values
 
@@ -46,10 +46,11 @@ class SharedFile:
                 raise ComputationError(f"{self._path}: the file is cut short, or the disk is full")
 
     def sync(self) -> None:
-        try:
-            self._file.Sync()
-        except MPI.Exception as error:
-            raise self._failure(error) from error
+        with together(self.comm):  # every rank takes part in the call, but it may fail on one alone
+            try:
+                self._file.Sync()
+            except MPI.Exception as error:
+                raise self._failure(error) from error
 
     def _failure(self, error: MPI.Exception) -> ComputationError:
         cause = error.Get_error_string().splitlines()[-1].split(": ")[-1]
@@ -57,9 +58,3 @@ class SharedFile:
 
     def close(self) -> None:
         self._file.Close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

@@ -42,7 +42,7 @@ class Accuracy:
             system.local_size(row, self._size)
             arrays = map(address, (r, self._size, system.space.scaling))
             worst = max(worst, native().screen(len(r), *arrays, self.tolerance, floor))
-        return reduce(system.comm, worst, MPI.MAX)  # type: ignore[no-any-return]
+        return reduce(system.comm, worst, MPI.MAX)
 
     def drop_noise(self, x: Floats) -> None:
         """After the last `screen`: values too small to have been resolved, 1e-40 of the largest, become zero."""

@@ -101,4 +101,4 @@ class Adjoint:
         return self._integrals(self._costs.values)
 
     def _integrals(self, values: Floats) -> Floats:
-        return reduce(self._system.comm, values @ self._system.space.weights)  # type: ignore[no-any-return]
+        return reduce(self._system.comm, values @ self._system.space.weights)

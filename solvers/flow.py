@@ -2,6 +2,7 @@
 
 import math
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,7 @@ class ExactFlow:
 
         def mapped(x: Floats) -> Floats:
             self._resolvent.solve(solved, (x + span / _POLE * inflow)[None], [scale * span / _POLE], t, x[None])
-            return 2 * solved[0] - x  # type: ignore[no-any-return]
+            return 2 * solved[0] - x
 
         for _ in range(self._pieces):
             before, term = total, mapped(total)
@@ -106,6 +107,10 @@ def _poisson(mean: float, tail: float) -> list[float]:
 @cache
 def _chebyshev() -> Floats:
     """The coefficients of `exp(span L)` in the variable `2 R - 1`, with R the resolvent. They add up to 1."""
-    series = np.polynomial.chebyshev.chebinterpolate(lambda x: np.exp(_POLE * (1 - 2 / (x + 1))), 100)
+
+    def flow(x: Any) -> Any:
+        return np.exp(_POLE * (1 - 2 / (x + 1)))
+
+    series: Any = np.polynomial.chebyshev.chebinterpolate(flow, 100)
     series = series[: np.flatnonzero(abs(series) > 3e-14).max() + 1]
     return np.asarray(series / series.sum())

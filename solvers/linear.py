@@ -42,12 +42,12 @@ class LinearSolver:
             x[:] = b
             self._inverse.invert(shifts[0], x[0])
             self.matrix.settings.counts["linear_solves"] += 1
-        elif not self._swept(x[0], b[0]):
+        elif not self._swept(x[0], b[0], guess):
             if not again:
                 self._krylov.prepare()
             self._by_krylov(x, b, guess)
 
-    def _swept(self, x: Floats, b: Floats) -> bool:
+    def _swept(self, x: Floats, b: Floats, guess: Floats | None) -> bool:
         matrix = self.matrix
         if self._sweeps is None or self._sweeps.contraction(matrix.shifts[0], 1.0) > policy.SWEEP_CONTRACTION:
             return False
@@ -58,7 +58,9 @@ class LinearSolver:
             lowest = -self._system.extremes(weight[None], self._found)[1]
         if (contraction := self._sweeps.contraction(matrix.shifts[0], lowest)) > policy.SWEEP_CONTRACTION:
             return False
-        self._sweeps.solve(x, b, weight, matrix.shifts[0], contraction)
+        # Without a weight, `b` is the state after the reactions, and so the better start.
+        start = b if weight is None or guess is None else guess[0]
+        self._sweeps.solve(x, b, start, weight, matrix.shifts[0], contraction)
         return True
 
     @cached_property
@@ -77,8 +79,7 @@ class LinearSolver:
         matrix, krylov = self.matrix, self._krylov
         residual, _, _, _, accuracy = self._work
         x[:] = 0 if guess is None or krylov.exact else guess
-        for row, values, held in zip(x, b, matrix.held, strict=True):
-            row[held] = values[held]
+        matrix.copy_held(b, x)
         if krylov.exact:
             self._solve_directly(x, b)
             return
@@ -120,5 +121,6 @@ class LinearSolver:
             krylov.ksp.solve(rhs, solution)
         if reason := krylov.failure():
             raise SolverFailure(f"the linear solver did not converge ({reason})", self.matrix.group)
+        self.matrix.clear_held(change)
         x += change
         return max(int(krylov.ksp.getIterationNumber()), 1)

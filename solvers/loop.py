@@ -50,16 +50,22 @@ class Loop:
         *found, self.signalled = self._system.extremes(values, self._found).tolist()
         if max(found) < BLOW_UP and max(found[1::2]) <= 0:
             return
-        for name, highest, deepest in zip(self._system.model.names, found[::2], found[1::2], strict=True):
-            if max(highest, deepest) >= BLOW_UP:
-                how = "is no longer finite" if highest == math.inf else f"passed {BLOW_UP:g} in size"
-                raise ComputationError(
-                    f"{name} blew up: it {how} at t = {t:.6g}. Try a smaller time.step or the scheme auto; "
-                    "if it stays, the equations themselves have no solution past that time"
-                )
+        if max(found) >= BLOW_UP:
+            raise self._blow_up(np.reshape(found, (-1, 2)).max(axis=1), t)
+        for name, deepest in zip(self._system.model.names, found[1::2], strict=True):
             if deepest > 0:
                 first, lowest = self.negative.get(name, (t, 0.0))
                 self.negative[name] = first, min(lowest, -deepest)
+
+    def _blow_up(self, sizes: np.ndarray, t: float) -> ComputationError:
+        """It names the species that led: of those past the limit, the one that was largest a step before."""
+        before = self._system.extremes(self._system.state.values, np.zeros((len(sizes), 2))).max(axis=1)
+        i = int(np.where(sizes >= BLOW_UP, before, -1).argmax())
+        how = "is no longer finite" if sizes[i] == math.inf else f"passed {BLOW_UP:g} in size"
+        return ComputationError(
+            f"{self._system.model.names[i]} blew up: it {how} at t = {t:.6g}. Try a smaller time.step or the scheme "
+            "auto; if it stays, the equations themselves have no solution past that time"
+        )
 
 
 def explicit_limit(scheme: Scheme, end: float) -> float:

@@ -77,11 +77,25 @@ class ShiftedMatrix:
         kernel()
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
-        """PETSc's product. Its vectors are corrections, which are zero at held nodes."""
+        """PETSc's product."""
+        free = given = x.array_r.reshape(self.shape)
         out = y.array_w.reshape(self.shape)
-        self.apply(x.array_r.reshape(self.shape), out)
+        if any(map(len, self.held)):
+            free = self._free
+            free[:] = given
+            self.clear_held(free)
+        self.apply(free, out)
         out *= self.system.space.scaling
-        self.clear_held(out)
+        self.copy_held(given, out)
+
+    @cached_property
+    def _free(self) -> Floats:
+        return np.zeros(self.shape)
+
+    def copy_held(self, source: Floats, out: Floats) -> None:
+        for values, row, held in zip(source, out, self.held, strict=True):
+            if len(held):
+                row[held] = values[held]
 
     def clear_held(self, values: Floats) -> None:
         for row, held in zip(values, self.held, strict=True):
@@ -130,7 +144,7 @@ class ShiftedMatrix:
     def _storage(self) -> tuple[Any, dict[tuple[int, int], Floats]]:
         """The matrix, and for blocks with held nodes the entries that stay. A rank's rows go species by species."""
         space, (count, n) = self.system.space, self.shape
-        own = [count * space.nodes.start + a * n + np.arange(n) for a in range(count)]
+        own: list[Any] = [count * space.nodes.start + a * n + np.arange(n) for a in range(count)]
         rows, columns, free = [], [], {}
         for (a, b), with_off in self._blocks.items():
             rows.append(own[a])

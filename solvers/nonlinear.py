@@ -54,6 +54,7 @@ class NonlinearSolver:
             if (reason := self._snes.getConvergedReason()) > 0:
                 self._settings.counts["nonlinear_solves"] += 1
                 self._unknown.values[:] = self._iterate
+                self._jacobian.copy_held(self._guess, self._unknown.values)
                 self._accuracy.drop_noise(self._unknown.values)
                 return
         cause = self._krylov.failure() or reason_name(_REASONS, reason)
@@ -61,6 +62,7 @@ class NonlinearSolver:
 
     def _function(self, _: Any, x: Any, f: Any) -> None:
         self._unknown.values[:] = x.array_r.reshape(self._jacobian.shape)
+        self._jacobian.copy_held(self._guess, self._unknown.values)
         self._evaluate()
         self._accuracy.allow_for_round_off()
         self._worst = self._accuracy.screen(self._unknown.values, self._residual.values)

@@ -131,19 +131,17 @@ def quasi_newton(search: Search, start: Floats, most: int, settings: Settings) -
     # A line search can fail on a poor memory of the curvature. A fresh start from the best effort mends that.
     while done < most and not search.converged and (search.objective < before or not done):
         before = search.objective
-        tao = PETSc.TAO().create(comm)
-        try:
-            tao.setType("blmvm")
-            tao.setObjectiveGradient(evaluate)
-            tao.setVariableBounds((lower, upper))
-            tao.setTolerances(gatol=0, grtol=0, gttol=0)
-            tao.setMaximumIterations(most - done)
-            tao.setMonitor(monitor)
-            with settings.options():
-                tao.setFromOptions()
-            tao.solve(x)
-        finally:
-            tao.destroy()
+        tao = settings.owning(PETSc.TAO().create(comm))
+        tao.setType("blmvm")
+        tao.setObjectiveGradient(evaluate)
+        tao.setVariableBounds((lower, upper))
+        tao.setTolerances(gatol=0, grtol=0, gttol=0)
+        tao.setMaximumIterations(most - done)
+        tao.setMonitor(monitor)
+        with settings.options():
+            tao.setFromOptions()
+        tao.solve(x)
+        tao.destroy()
         done = max(search.iterations, done + 1)
         x.array_w[:] = (search.best * roots).ravel()
 

@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ecofem.forms.sparse import Stencil
 from ecofem.forms.system import System
 from ecofem.forms.transport import Operator
 from ecofem.meshes.data import Floats
@@ -51,7 +52,7 @@ class Poles:
 class SpectralOperator:
     symmetric = exact = True
     varies = resolves_tails = False
-    stencil = None
+    stencil: Stencil | None = None
 
     def __init__(self, settings: Settings, system: System, species: int, local: Operator, order: float) -> None:
         self._settings, self._system, self._species, self._local = settings, system, species, local
@@ -82,7 +83,7 @@ class SpectralOperator:
     def _moved_by_local(self, x: Floats) -> Floats:
         self._x.values[0] = x
         self._move()
-        return self._moved.values[0]  # type: ignore[no-any-return]
+        return self._moved.values[0]
 
     def _lowest(self) -> float:
         """A safe guess below the least eigenvalue that is not zero, by inverse iteration."""

@@ -77,7 +77,7 @@ class Stages:
         system, terms = self._system, {}
         operator, shift, time = None, sp.S.Zero, self._step.t1
         for moving in sorted(formula.atoms(Moving), key=str):
-            species, field, t, part = int(moving.args[0]), *moving.args[1:3], moving.args[3].name
+            species, field, t, part = int(moving.args[0]), moving.args[1], moving.args[2], moving.args[3].name
             transport = system.transport(species, part)
             if field == unknown and transport:
                 mark = sp.Dummy()
@@ -121,7 +121,9 @@ class Stages:
     ) -> list[Callable[[], None]]:
         """One fused kernel for all right-hand sides and weights, then a solve for each species that needs one."""
         system = self._system
-        direct, weak, solves = {}, {}, []
+        direct: dict[Expr, Expr] = {}
+        weak: dict[Expr, Expr] = {}
+        solves = []
         for row, (constant, slope) in zip(rows, parts, strict=True):
             if not row.operator and (system.space.lumped or _is_combination(row.local, row.unknown)):
                 direct[row.unknown] = constant / (1 - slope)

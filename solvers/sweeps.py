@@ -30,13 +30,16 @@ class Sweeps:
         reach = shift * self._stencil.reach
         return reach / (lowest_weight + min(reach, shift * self._stencil.outflow)) if lowest_weight > 0 else math.inf
 
-    def solve(self, x: Floats, b: Floats, weight: Floats | None, shift: float, contraction: float) -> None:
+    def solve(
+        self, x: Floats, b: Floats, start: Floats, weight: Floats | None, shift: float, contraction: float
+    ) -> None:
         contraction = max(contraction, 1e-16)
         # The error that is left is at most the last change times contraction / (1 - contraction).
         tolerance = self._settings.tolerance * (1 - contraction) / contraction
         most = math.ceil(math.log(self._settings.tolerance * FLOOR) / math.log(contraction))
         # Start so that as many sweeps as last time end in `x`.
-        source, targets = b, (x, self._spare) if self._count % 2 else (self._spare, x)
+        odd = self._count % 2 and not np.may_share_memory(start, x)
+        source, targets = start, (x, self._spare) if odd else (self._spare, x)
         for count in range(1, most + 1):
             target = targets[(count - 1) % 2]
             excess, highest, deepest = self._sweep(source, target, b, weight, shift, tolerance)
@@ -75,4 +78,4 @@ class Sweeps:
             self._halo.end(x, stencil.halo_values)
             sweep(stencil.address, BORDER, *arguments)
             self._comm.Allreduce(MPI.IN_PLACE, self._found, MPI.MAX)
-        return self._found.tolist()  # type: ignore[no-any-return]
+        return self._found.tolist()

@@ -63,7 +63,7 @@ class Audit:
     def carry_out(self, job: Job) -> dict[str, Any]:
         end = self._case.spec.time.end
         schedule = Schedule.of(self._case.spec.output, end)
-        extra = np.linspace(0, end, _FEWEST_TIMES + 1)[1:-1] if len(schedule.frames) <= _FEWEST_TIMES else []
+        extra = [n * end / _FEWEST_TIMES for n in range(1, _FEWEST_TIMES)] * (len(schedule.frames) <= _FEWEST_TIMES)
         runs = list(dict.fromkeys([self._base, self._in_time, self._in_space]))
         rows, failure, pending = [], "", list(extra)
         try:

@@ -5,7 +5,6 @@ import math
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -100,10 +99,11 @@ def _mesh_rows(case: Case, space: Space) -> Rows:
         if case.spec.space.positive
         else "; a scheme's guarantee needs `space: {positive: true}`"
     )
+    count = "1 edge breaks" if wrong == 1 else f"{wrong} edges break"
     limit = "" if space.lumped_p1 else ". Only lumped degree 1 can guarantee it"
     yield (
         "positivity",
-        f"{wrong} {'edge breaks' if wrong == 1 else 'edges break'} positivity (not Delaunay){mend if wrong else ''}{limit}",
+        f"{count} positivity (not Delaunay){mend if wrong else ''}{limit}",
     )
     budget = budget_for(comm, space.degree, len(case.model.species), 0)
     yield (
@@ -137,7 +137,7 @@ def _draw(simulation: Simulation, target: Folder) -> list[str]:
 
     source = Folder(Path(on_root(comm, scratch)))
     try:
-        with closing(FieldWriter(source, space, list(fields), 1)) as writer:
+        with FieldWriter(source, space, list(fields), 1) as writer:
             writer.write(0.0, list(fields.values()))
         about = {"title": case.spec.title or case.name, "boundaries": boundaries, "series": series, "probes": places}
         on_root(comm, lambda: source.write_json("habitat.json", about))

@@ -3,7 +3,6 @@
 import copy
 import math
 import time
-from contextlib import closing
 from typing import Any
 
 from mpi4py import MPI
@@ -122,11 +121,12 @@ def control(case: Case, job: Job) -> tuple[Folder, dict[str, Any]]:
         }
         if not search.converged:
             findings["error"] = (
-                f"the optimiser has not converged: after {search.iterations} iterations its residual is {search.residual:.2g}, "
-                f"above {spec.tolerance:g}. Its best effort is stored. Raise control.iterations or control.tolerance"
+                f"the optimiser has not converged: after {search.iterations} iterations its residual is "
+                f"{search.residual:.2g}, above {spec.tolerance:g}. Its best effort is stored. "
+                "Raise control.iterations or control.tolerance"
             )
         job.begin(folder, case)
-        rows = [["iteration", "objective", "residual", "seconds"], *history]
+        rows: list[list[Any]] = [["iteration", "objective", "residual", "seconds"], *history]
         on_root(job.comm, lambda: folder.write_text("history.csv", "".join(map(csv_line, rows))))
         return folder, _replay(case, space, job, folder, problem.trajectory.steps, search.best, findings)
 
@@ -185,7 +185,7 @@ def _replay(
 ) -> dict[str, Any]:
     """Store the effort, and run the case from that file, as `ecofem run` would."""
     name, end = findings["effort"], case.spec.time.end
-    with closing(FieldWriter(folder, space, [name], len(steps) + 1, file=EFFORT_FILE)) as writer:
+    with FieldWriter(folder, space, [name], len(steps) + 1, file=EFFORT_FILE) as writer:
         for t, values in zip([*(t for t, _ in steps), end], [*effort, effort[-1]], strict=True):
             writer.write(t, [values])
     changes: dict[str, Any] = {f"parameters.{name}": {"field": (folder.path / EFFORT_FILE).absolute()}}

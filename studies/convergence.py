@@ -87,7 +87,8 @@ def converge(case: Case, job: Job) -> tuple[Folder, dict[str, Any], list[Row]]:
 
         def store() -> list[Row]:
             rows = _rows(trials)
-            return on_root(job.comm, lambda: write_tables(folder, rows, study.vary) or rows)
+            on_root(job.comm, lambda: write_tables(folder, rows, study.vary))
+            return list(job.comm.bcast(rows))
 
         failure = None
         try:
@@ -134,7 +135,8 @@ def _against_run(trials: list[list[_Trial]], fine: Simulation, job: Job) -> None
     """The reference and all levels advance together, so only the reference's present state is ever held."""
     end, failure = fine.case.spec.time.end, None
     compare = {trial: _comparison(trial.simulation, fine) for some in trials for trial in some}
-    waiting, stepping = [], list(compare)
+    waiting: list[_Trial] = []
+    stepping = list(compare)
     while stepping or waiting:
         for trial in stepping:
             try:
@@ -199,6 +201,7 @@ def _hidden_orders(trials: list[list[_Trial]], rows: list[Row], vary: str, refer
                     if vary in IN_SPACE
                     else ("space", "a finer mesh or degree 2")
                 )
-                yield f"{start} The error in {other} may hide the order: try {mend}. Or the levels are too coarse, or the solution is not smooth."
+                rest = "Or the levels are too coarse, or the solution is not smooth."
+                yield f"{start} The error in {other} may hide the order: try {mend}. {rest}"
             elif reference is not None:
                 yield f"{start} The reference may be too close to the finest level, or the levels too coarse."

@@ -24,7 +24,7 @@ class Frozen:
         self._system, space = system, system.space
         self.dimension = space.dimension
         self.centre = self._means(space.nodes.points.T)
-        maps = system.data.at_nodes.maps | {symbol: system.values(symbol) for symbol in system.data.stored}
+        maps = dict(system.data.at_nodes.maps) | {symbol: system.values(symbol) for symbol in system.data.stored}
         self._values: dict[Expr, Any] = {**system.data.values, T: 0.0}
         self._values |= dict(zip(COORDINATES, np.pad(self.centre, (0, 3 - space.dimension)), strict=True))
         self._values |= dict(zip(maps, self._means(list(maps.values())), strict=True))
@@ -62,7 +62,8 @@ class Frozen:
         if names := [name for name, expr in used.items() if expr.has(T, Given)]:
             yield f"What varies in time was frozen at t = 0: {listing(names)}."
         if names := [name for name, expr in used.items() if expr.has(Place)]:
-            yield f"What varies in place was frozen at the habitat's centre {format_point(self.centre)}, with each map at its mean: {listing(names)}."
+            place = f"the habitat's centre {format_point(self.centre)}, with each map at its mean"
+            yield f"What varies in place was frozen at {place}: {listing(names)}."
         open_edges = [
             one.name
             for one in model.species
@@ -70,4 +71,4 @@ class Frozen:
             or (one.fractional and one.fractional.operator == "riesz" and one.fractional.edge == "absorbing")
         ]
         if open_edges and self.dimension:
-            yield f"The analysis holds away from the edge: the boundary conditions of {listing(open_edges)} were left out."
+            yield f"This holds away from the edge: the boundary conditions of {listing(open_edges)} were left out."

@@ -96,4 +96,4 @@ class Job:
                 folder.write_json("summary.json", summary)
             return summary
 
-        return on_root(self.comm, write)
+        return on_root(self.comm, write, slow=pictures and case.spec.output.pictures)

@@ -57,7 +57,8 @@ class Measures:
         if outside.any():
             i = int(outside.argmax())
             raise InputError(
-                f"{format_point(given[i])} is outside the habitat. The nearest point inside is {format_point(nearest[i])}",
+                f"{format_point(given[i])} is outside the habitat. "
+                f"The nearest point inside is {format_point(nearest[i])}",
                 ("output", "probes", list(probes)[i]),
             )
         return sampler
@@ -78,7 +79,7 @@ class Measures:
         values = [*named, *(self._linear @ statistics[:, 1]).tolist()]
         self.drift = [
             [first, value, max(far, abs(value - first))]
-            for value, (first, _, far) in zip(values, self.drift or [(v, v, 0.0) for v in values], strict=True)
+            for value, (first, _, far) in zip(values, self.drift or [[v, v, 0.0] for v in values], strict=True)
         ]
         return [t, *statistics.ravel().tolist(), *probes.tolist(), *named]
 

@@ -112,11 +112,7 @@ class Run:
         job.publish(folder, self._case, self._summary("stopped"), pictures=False)
         capacity = max(frames, 1) + len(self._schedule.frames_after(self._loop.time))
         self._fields = files.enter_context(
-            closing(
-                FieldWriter(
-                    folder, space, [*self._case.model.names, *map(str, self._system.data.stored)], capacity, frames
-                )
-            )
+            FieldWriter(folder, space, [*self._case.model.names, *map(str, self._system.data.stored)], capacity, frames)
         )
         self._series = files.enter_context(closing(SeriesWriter(folder, job.comm, self._measures.columns, row_bytes)))
         if not checkpoint:

@@ -68,7 +68,7 @@ def scan(case: Case, frozen: Frozen, job: Job) -> dict[str, Any]:
     def at(value: float) -> _Slice:
         return _Slice(case, frozen, spec.parameter, value)
 
-    slices, points = [at(value) for value in np.linspace(*sorted(spec.range), spec.points).tolist()], []
+    slices, points = [at(value) for value in np.linspace(min(spec.range), max(spec.range), spec.points).tolist()], []
     for number, one in enumerate(slices):
         points.append([one.point(found.state) for found in one.kinetics.equilibria(frozen.typical)])
         job.progress(number / len(slices), f"{spec.parameter} = {one.value:.4g}")

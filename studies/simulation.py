@@ -21,7 +21,8 @@ from ecofem.forms.system import System
 from ecofem.meshes.build import budget_for, build_habitat
 from ecofem.meshes.data import Floats
 from ecofem.meshes.habitat import adopt
-from ecofem.models.errors import InputError, listing, suggestion, under_key
+from ecofem.meshes.parallel import Collective
+from ecofem.models.errors import EcofemError, InputError, listing, suggestion, under_key
 from ecofem.models.symbols import COORDINATES, plain_name
 from ecofem.solvers.loop import Loop, require_stable
 from ecofem.solvers.needs import Problem
@@ -77,7 +78,7 @@ def system_of(case: Case, space: Space, settings: Settings) -> System:
     return system
 
 
-class Simulation:
+class Simulation(Collective):
     """Steps a case under a script's control. All ranks of `comm` make the same calls.
 
     `mesh` is a DOLFINx mesh to use in place of the case's; it brings its own communicator.
@@ -109,7 +110,7 @@ class Simulation:
                 if stable:
                     require_stable(self._scheme, spec.time.step, spec.time.end)
                 self._loop = Loop(self._scheme, self._scheme.clock(spec.time.step, spec.time.tolerance, spec.time.end))
-        except Exception:
+        except EcofemError:
             self._settings.close()
             raise
 
@@ -178,17 +179,11 @@ class Simulation:
     def _row(self, name: str) -> Floats:
         if name not in (names := self.case.model.names):
             raise InputError(f"unknown species {name!r}. {suggestion(name, names)}")
-        return self._system.state.values[names.index(name)]  # type: ignore[no-any-return]
+        return self._system.state.values[names.index(name)]
 
     def close(self) -> None:
         """Free the solvers. It is collective."""
         self._settings.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
 
 def free_garbage(comm: MPI.Comm, thoroughly: bool = False) -> None:

@@ -124,7 +124,8 @@ def _warnings(simulation: Simulation, entry: dict[str, Any]) -> Iterator[str]:
         kind = "pattern (a false Turing instability)" if entry["amplified_wavenumber"] else "growth"
         yield (
             f"{place} nothing grows in the equations, but {scheme} with step {step:.6g} amplifies a disturbance by "
-            f"{factor:.6f} a step. The run would show a spurious {kind}. Use a smaller step, or another scheme."
+            f"{factor:.6f} a step. The run would show a spurious {kind}. "
+            "Use a smaller step, or another scheme."
         )
     if factor is not None and entry["growth_rate"] > zero and factor <= 1:
         yield (
@@ -140,7 +141,7 @@ def _warnings(simulation: Simulation, entry: dict[str, Any]) -> Iterator[str]:
             width = (largest * math.factorial(space.dimension)) ** (1 / space.dimension)
         if entry["wavelength"] < NODES_A_WAVELENGTH * width / space.degree:
             yield (
-                f"{place} the fastest wavelength is {entry['wavelength']:.4g}, which the mesh cannot resolve with cells of "
-                f"{width:.3g}: the pattern would take its size from the mesh. Use cells of at most "
+                f"{place} the fastest wavelength is {entry['wavelength']:.4g}, which the mesh cannot resolve with "
+                f"cells of {width:.3g}: the pattern would take its size from the mesh. Use cells of at most "
                 f"{entry['wavelength'] * space.degree / NODES_A_WAVELENGTH:.3g}."
             )

@@ -15,7 +15,7 @@ from typing import Any
 from ecofem.configs.case import Case
 from ecofem.configs.equations import parameters_of
 from ecofem.configs.usage import unused_parameters
-from ecofem.meshes.parallel import on_root
+from ecofem.meshes.parallel import on_root, wait_idly
 from ecofem.models.errors import EcofemError, InputError, suggestion
 from ecofem.models.parser import parse_number
 from ecofem.results.folder import Folder
@@ -52,11 +52,10 @@ def sweep(case: Case, job: Job, group_size: int | None = None) -> tuple[Folder, 
         }
         job.publish(folder, case, head | {"warnings": []}, pictures=False)
         group = comm.Split(min(comm.rank // group_size, comm.size // group_size - 1), comm.rank)
-        try:
-            errors = dict(_work(case, members, replace(job, comm=group), folder))
-        finally:
-            free_garbage(group, thoroughly=True)
-            group.Free()
+        errors = dict(_work(case, members, replace(job, comm=group), folder))
+        free_garbage(group, thoroughly=True)
+        group.Free()
+        wait_idly(comm)
         errors = {number: error for some in comm.allgather(errors) for number, error in some.items()}
         rows = on_root(comm, lambda: _collect(case, members, folder, errors))
         counts = {status: sum(row["status"] == status for row in rows) for status in ("completed", "failed", "stopped")}

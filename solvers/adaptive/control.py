@@ -22,6 +22,9 @@ _REMEASURE = 10
 _AUDIT, _MOST_STEPS = 20_000, 1e10
 _MOST_RECORDS = 50
 
+# A method, its first step, and the reason.
+type Choice = tuple[Method, float, str]
+
 
 class Control:
     """`memory` is plain data, which checkpoints hold."""
@@ -38,6 +41,7 @@ class Control:
         self._rates, self._methods, self._result, self._memory = rates, {m.name: m for m in methods}, result, memory
         self._longest, self._end = longest, end
         self._judge = Judge(rates, result, methods[0].tolerance, any(method.transforms for method in methods))
+        memory.update(work=0.0, trials={})
         self._events = [*event_times(rates.system, end).tolist(), math.inf]
         memory.update(
             method=methods[0].name, step=0.0, age=0, patience=3, stiffness=[0.0, 0.0], audited=0.0, choices=[]
@@ -57,6 +61,7 @@ class Control:
             parts = math.ceil((stop - t) / wanted * (1 - 1e-9))
             k = (stop - t) / parts if parts <= 2 else wanted
             error = self._error(method, t, k, stiffness)
+            memory["work"] += method.work(k, stiffness)
             factor = _SAFETY * max(error, 1e-30) ** (-1 / method.power)
             if error <= 1:
                 break
@@ -96,8 +101,8 @@ class Control:
             size = self._judge.size_of_culprit()
             raise ComputationError(
                 f"{system.model.names[self._judge.culprit]} blew up or jumps at t = {t:.6g}: the step has shrunk to "
-                f"{min(step, memory.get('taken', step)):.2g}, with densities up to {size:.3g}. The equations may have no "
-                "solution past that time. Check the reactions and their signs, or end the run earlier"
+                f"{min(step, memory.get('taken', step)):.2g}, with densities up to {size:.3g}. "
+                "The equations may have no solution past that time. Check the reactions and their signs"
             )
 
     def _method(self, t: float) -> tuple[Method, float]:
@@ -109,12 +114,13 @@ class Control:
         if not memory["step"]:
             memory["step"] = 0.05 / (stiffness + 10 / self._end)
             self._record(t, method, "it is the cheapest while accuracy, not stability, limits the step")
-        elif memory["age"] >= memory["patience"] and (better := self._cheaper(method, stiffness)):
-            method = self._switch(t, method, *better)
+        elif memory["age"] >= memory["patience"]:
+            better = self._cheaper(method, stiffness) or self._worth_a_trial(method, stiffness)
+            method = self._switch(t, method, *better) if better else method
         return method, stiffness
 
-    def _cheaper(self, method: Method, stiffness: float) -> tuple[Method, float, float] | None:
-        """Another method, its step and its saving, if it should take clearly less work for a unit of time."""
+    def _cheaper(self, method: Method, stiffness: float) -> Choice | None:
+        """Another method, if it should take clearly less work for a unit of time."""
         memory = self._memory
         held_back = memory["step"] > method.longest(stiffness)
         if not (memory["settled"] or held_back):
@@ -127,16 +133,31 @@ class Control:
 
         best = min(self._methods.values(), key=cost)
         saving = cost(method)[0] / cost(best)[0]
-        return (best, min(cost(best)[1], 10 * memory["taken"]), saving) if saving > 1.3 else None
+        why = f"it should take 1/{saving:.2g} of the work of {method.name}"
+        return (best, min(cost(best)[1], 10 * memory["taken"]), why) if saving > 1.3 else None
 
-    def _switch(self, t: float, old: Method, new: Method, step: float, saving: float) -> Method:
+    def _worth_a_trial(self, method: Method, stiffness: float) -> Choice | None:
+        """Stiff modes can inflate a method's own error, and then its steps say nothing of a stiffer method's.
+
+        So each of those gets a trial whenever the work has doubled and a trial is a small part of it.
+        """
+        memory, names = self._memory, list(self._methods)
+        k, work = memory["taken"], memory["work"]
+        for name in names[names.index(method.name) + 1 :] if k * stiffness > 1 else ():
+            other, before = self._methods[name], memory["trials"].get(name, 0)
+            if work - before > max(before, 300 * other.work(10 * k, stiffness)):
+                memory["trials"][name] = work
+                return other, 3 * k, f"stiffness may be what keeps the steps of {method.name} short"
+        return None
+
+    def _switch(self, t: float, old: Method, new: Method, step: float, why: str) -> Method:
         memory = self._memory
         # A choice that is soon undone was a poor guess, so the next guess waits longer.
         undone = len(memory["choices"]) > 1 and memory["age"] < 30 and new.name == memory.get("former")
         memory["wait"] = min(4 * memory.get("wait", 5), 2000) if undone else memory.get("wait", 5)
         memory.update(method=new.name, former=old.name, step=step, age=0, patience=memory["wait"] if undone else 3)
         new.forget()
-        self._record(t, new, f"it should take 1/{saving:.2g} of the work of {old.name}")
+        self._record(t, new, why)
         return new
 
     def _record(self, t: float, method: Method, why: str) -> None:

@@ -54,7 +54,7 @@ class Rodas4(Method):
         formulas = {weights[a, b]: sp.Integer(a == b) - shift * entry for (a, b), entry in entries.items()}
         # The increments need not be much more accurate than the step that they make up.
         settings = replace(self.rates.settings, tolerance=max(self.rates.settings.tolerance, 1e-4 * self.tolerance))
-        operators = [transport and transport.operator for transport in system.transports]
+        operators = [transport.operator if transport else None for transport in system.transports]
         solver = LinearSolver(ShiftedMatrix(system, settings, range(len(operators)), operators, weights, pinned=True))
         past, weak_past = system.variable(), system.variable()
         weigh = system.mass.kernel(dict(zip(weak_past.symbols, past.symbols, strict=True)))

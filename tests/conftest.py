@@ -1,0 +1,7 @@
+from hypothesis import settings
+
+from ecofem.stack import one_thread
+
+one_thread()
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
