@@ -1,4 +1,6 @@
 # Harvesting the slower competitors lets all three coexist (Mohebujjaman and others, Test 4).
+# Run: ecofem run competition-harvesting (about 45 s on one core)
+# Short: --set mesh.cells=4 --set time.end=1
 title: Competition with harvesting
 model: competition
 mesh: {type: rectangle, cells: [16, 16]}

@@ -1,4 +1,6 @@
 # Of three equal competitors, the slowest to diffuse wins (Mohebujjaman and others, Test 3).
+# Run: ecofem run competition-slow-wins (about 50 s on one core)
+# Short: --set mesh.cells=4 --set time.end=1
 title: The slow diffuser wins
 model: competition
 mesh: {type: rectangle, cells: [16, 16]}

@@ -1,4 +1,6 @@
 # Stocking the faster competitors lets all three coexist (Mohebujjaman and others, Test 5).
+# Run: ecofem run competition-stocking (about 45 s on one core)
+# Short: --set mesh.cells=4 --set time.end=1
 title: Competition with stocking
 model: competition
 mesh: {type: rectangle, cells: [16, 16]}

@@ -1,4 +1,6 @@
-# For `ecofem stability`: a long Euler step invents an instability (Diele and Marangi, Figure 3).
+# A long Euler step invents an instability (Diele and Marangi, Figure 3).
+# Run: ecofem stability false-turing (about 5 s on one core)
+# Short: --set mesh.upper=50 --set mesh.cells=50
 title: A false Turing instability
 model: plankton
 mesh: {type: rectangle, upper: [100, 100], cells: [100, 100], periodic: [x, y]}

@@ -1,4 +1,6 @@
-# The same patterns in a cube of a million nodes, drawn as slices and isosurfaces.
+# Patterns grow from noise in a cube of a million nodes, drawn as slices and isosurfaces.
+# Run: ecofem run fractional-3d (about 3 min on one core)
+# Short: --set mesh.cells=10 --set time.end=2
 title: Fractional patterns in three dimensions
 model: ratio-dependent
 mesh: {type: box, upper: [100, 100, 100], cells: [100, 100, 100]}
@@ -7,9 +9,9 @@ seed: 1
 species:
   u:
     diffusion: {coefficient: 0.01, order: order, operator: riesz}
-    initial: where(max(abs(x - 50), abs(y - 50), abs(z - 50)) < 5.01, 0.2, 0)
+    initial: uniform(0, 1)
   v:
     diffusion: {coefficient: 0.6, order: order, operator: riesz}
-    initial: normal((c - d)*(a*c - c + d)/(a*c*d), 0.01)
+    initial: uniform(0, 1)
 time: {end: 290, tolerance: 1e-3}
 output: {times: [160]}

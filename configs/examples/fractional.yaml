@@ -1,4 +1,6 @@
 # Patterns under long jumps; `ecofem sweep` runs the orders 2, 1.6 and 1.2.
+# Run: ecofem run fractional (about 30 s on one core)
+# Short: --set mesh.cells=30 --set time.end=2
 title: Fractional Turing patterns
 model: ratio-dependent
 mesh: {type: rectangle, upper: [100, 100], cells: [300, 300]}
@@ -7,7 +9,7 @@ seed: 1
 species:
   u:
     diffusion: {coefficient: 0.01, order: order, operator: riesz}
-    initial: where(abs(x - 50) < 5.01 and abs(y - 50) < 5.01, 0.2, 0)
+    initial: where(abs(x - 50) < 6.7 and abs(y - 50) < 6.7, 0.2, 0)  # as wide as in the paper's code
   v:
     diffusion: {coefficient: 0.6, order: order, operator: riesz}
     initial: normal((c - d)*(a*c - c + d)/(a*c*d), 0.01)

@@ -1,4 +1,6 @@
 # Predators invade their prey, and leave rings behind the front (Garvie and Trenchea, Figure 2d).
+# Run: ecofem run invasion (about 40 s on one core)
+# Short: --set mesh.cells=40 --set time.end=2
 title: An invasion of predators
 model: ivlev
 mesh: {type: rectangle, upper: [400, 400], cells: [400, 400]}

@@ -1,4 +1,6 @@
-# For `ecofem converge`: the orders of imsp1 and imsp2 in the lake (Diele, Garvie and Trenchea, section 8.2).
+# The orders of imsp1 and imsp2 in the lake (Diele, Garvie and Trenchea, section 8.2).
+# Run: ecofem converge lake-orders (about 1 min on one core)
+# Short: --set mesh.size=80 --set time.end=1 --set 'convergence.values=[1/2, 1/4]' --set convergence.reference.step=1/32
 title: Orders in the lake
 model: rosenzweig-macarthur
 mesh: {type: lake, size: 28}

@@ -1,4 +1,6 @@
 # Predator and prey oscillate in a lake with an island, and their waves curl into a spiral.
+# Run: ecofem run lake (about 20 s on one core)
+# Short: --set mesh.size=40 --set time.step=1/2
 title: Predator and prey in a lake
 mesh: {type: lake, size: 6}
 parameters: {alpha: 0.4, beta: 2, gamma: 0.6}

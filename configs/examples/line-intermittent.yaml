@@ -1,4 +1,6 @@
 # Irregular patches appear among smooth oscillations (Garvie and Trenchea, Figure 1).
+# Run: ecofem run line-intermittent (about 5 s on one core)
+# Short: --set mesh.cells=200 --set time.end=10
 title: "Predator and prey on a line: intermittent"
 model: rosenzweig-macarthur
 mesh: {type: interval, lower: 0, upper: 4000, cells: 4000}

@@ -1,4 +1,6 @@
 # Smooth oscillations fill the line (Garvie and Trenchea, Figure 1).
+# Run: ecofem run line-smooth (about 5 s on one core)
+# Short: --set mesh.cells=200 --set time.end=10
 title: "Predator and prey on a line: smooth"
 model: rosenzweig-macarthur
 mesh: {type: interval, lower: 0, upper: 4000, cells: 4000}

@@ -1,4 +1,6 @@
 # Two pools exchange matter, and nonstandard is exact at any step (Diele and Marangi, section 5.3).
+# Run: ecofem run linear-exchange (about 5 s on one core)
+# Short: --set time.end=1
 title: A linear exchange
 model: linear-exchange
 mesh: {type: point}

@@ -1,4 +1,6 @@
 # Orbits stay closed under poisson-euler; with --set time.scheme=explicit-euler they spiral out.
+# Run: ecofem run lotka-volterra (about 5 s on one core)
+# Short: --set time.end=5
 title: Lotka-Volterra cycles
 model: lotka-volterra
 mesh: {type: point}

@@ -1,4 +1,6 @@
-# A non-separable M-system; `ecofem sweep` and `converge` compare its integrators (Diele and Marangi, Figure 1).
+# Four geometric integrators on a non-separable M-system (Diele and Marangi, Figure 1).
+# Run: ecofem converge m-system (about 5 s on one core)
+# Short: --set time.end=0.04
 title: A non-separable M-system
 model: m-system
 mesh: {type: point}
@@ -13,6 +15,6 @@ sweep:
   time.scheme: [symplectic-euler, symplectic-euler-explicit, poisson-euler, poisson-euler-explicit]
 convergence:
   vary: step
-  values: [4e-3, 2e-3, 1e-3]
+  values: [1e-3, 5e-4, 2.5e-4]
   schemes: [symplectic-euler, symplectic-euler-explicit, poisson-euler, poisson-euler-explicit]
   reference: {scheme: dopri5, tolerance: 1e-12}

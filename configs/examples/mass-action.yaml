@@ -1,4 +1,6 @@
 # One species uses up another, and nonstandard is exact at any step (Diele and Marangi, section 5.3).
+# Run: ecofem run mass-action (about 5 s on one core)
+# Short: --set time.end=2
 title: Mass action
 model: mass-action
 mesh: {type: point}

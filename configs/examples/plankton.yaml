@@ -1,4 +1,6 @@
-# Turing spots of plankton, which --set parameters.W=0.5 turns into bands (Diele and Marangi, Figure 2).
+# Turing spots and stripes, which --set parameters.W=0.5 turns into bands (Diele and Marangi, Figure 2).
+# Run: ecofem run plankton (about 30 s on one core)
+# Short: --set mesh.cells=20 --set time.end=5
 title: Plankton in a current
 model: plankton
 mesh: {type: rectangle, upper: [100, 100], cells: [200, 200], periodic: [x, y]}

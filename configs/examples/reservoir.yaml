@@ -1,4 +1,6 @@
 # Algae bloom each spring in the shallow arms of a reservoir, until water fleas graze the water clear.
+# Run: ecofem run reservoir (about 15 s on one core)
+# Short: --set mesh.size=0.6 --set time.end=20
 # The place and its data are imaginary. Lengths are in km, depths in m and times in days.
 title: A year of plankton in a reservoir
 mesh: {type: outline, path: reservoir.geojson, size: 0.12, units: km}
@@ -10,16 +12,17 @@ parameters:
   # Deep water mixes algae down into the dark, and cold slows the grazers.
   growth: 0.9*light/(1 + depth/6)
   activity: 2^((temperature - 20)/10)
+  respiration: 0.1
   grazing: 0.7
   half: 0.5
 species:
   algae:
     diffusion: 0.01
-    reaction: growth*algae*(1 - algae) - grazing*activity*algae*daphnia/(algae + half)
+    reaction: algae*(growth*(1 - algae) - respiration - grazing*activity*daphnia/(algae + half))
     initial: 0.1
   daphnia:
     diffusion: 0.01
-    reaction: activity*daphnia*(0.5*grazing*algae/(algae + half) - 0.12)
+    reaction: activity*daphnia*(0.5*grazing*algae/(algae + half) - 0.07)
     initial: 0.02
 time: {end: 365}
 output:

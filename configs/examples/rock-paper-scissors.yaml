@@ -1,4 +1,6 @@
 # Three species beat each other in a cycle, and hirota keeps the product of their densities.
+# Run: ecofem run rock-paper-scissors (about 5 s on one core)
+# Short: --set time.end=5
 title: Rock, paper and scissors
 model: rock-paper-scissors
 mesh: {type: point}

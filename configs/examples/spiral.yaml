@@ -1,4 +1,6 @@
 # A spiral wave winds up in a square (Garvie and Trenchea, Figure 2a).
+# Run: ecofem run spiral (about 15 s on one core)
+# Short: --set mesh.cells=20 --set time.end=10
 title: A spiral wave
 model: rosenzweig-macarthur
 mesh: {type: rectangle, upper: [400, 400], cells: [400, 400]}

@@ -1,4 +1,6 @@
 # Two spirals form and break up in a long layer (Diele and Marangi, Figure 4).
+# Run: ecofem run spirals (about 50 s on one core)
+# Short: --set 'mesh.cells=[30, 10]' --set time.end=10
 title: Spirals in a long layer
 model: rosenzweig-macarthur
 mesh: {type: rectangle, upper: [900, 300], cells: [900, 300]}
@@ -10,5 +12,5 @@ species:
   v:
     diffusion: 1
     initial: 116/245 - 3e-5*(x - 450) - 6e-5*(y - 135)
-time: {scheme: expp2, step: 1/3, end: 1200}
-output: {times: [120, 160, 300, 400]}
+time: {scheme: expp2, step: 1/3, end: 400}  # the paper goes on to 1200
+output: {times: [120, 160, 300]}

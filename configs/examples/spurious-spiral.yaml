@@ -1,4 +1,6 @@
-# A step that is too long invents a spiral; try --audit, then --set time='{end: 120}'.
+# A step that is too long invents a spiral, which --set time='{end: 120}' shows to be false.
+# Run: ecofem run spurious-spiral --audit (about 1 min on one core)
+# Short: --set mesh.cells=15 --set time.end=10
 title: A spurious spiral
 model: rosenzweig-macarthur
 mesh: {type: rectangle, upper: [300, 300], cells: [300, 300]}

@@ -1,7 +1,9 @@
 # Sinking phytoplankton gather where light from above meets nutrient from below (Diele and Marangi, model 35).
+# Run: ecofem run water-column (about 5 s on one core)
+# Short: --set time.end=2
 title: A deep chlorophyll maximum
 model: water-column
-mesh: {type: interval, lower: 0, upper: 150, cells: 300}  # depth in metres; time is in days
+mesh: {type: interval, lower: 0, upper: 120, cells: 240}  # depth in metres; time is in days
 parameters:
   I: exp(-0.045*x)
   g: 1
@@ -10,7 +12,7 @@ parameters:
   HN: 0.1
   HI: 0.05
 species:
-  N: {diffusion: 1, initial: 0.3}
-  P: {diffusion: 1, velocity: [0.5], initial: 0.01}
-time: {scheme: gbbks, step: 0.05, end: 400}
-output: {every: 4}
+  N: {diffusion: 5, initial: 0.3}
+  P: {diffusion: 5, velocity: [0.5], initial: 0.01}
+time: {scheme: gbbks, step: 0.1, end: 500}
+output: {every: 5}
