@@ -26,5 +26,18 @@ lint: setup
 image:
 	docker/build.sh
 
+# ONLY="name ..." picks some of them.
+verify: setup
+	$(BIN)/python scripts/verify.py $(ONLY)
+
+bench: .venv-bench/.ready
+	@EXTRA_PACKAGES="freefem++ libfreefem++" scripts/setup.sh $(VENV)
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+.venv-bench/.ready: benchmarks/requirements.txt | setup
+	$(BIN)/python -m venv .venv-bench
+	.venv-bench/bin/pip install --quiet -r $<
+	touch $@
+
 clean:
 	rm -rf build dist

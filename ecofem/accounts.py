@@ -24,7 +24,7 @@ def of_run(summary: dict[str, Any], folder: Path) -> str:
     lines += [
         f"From t = {one['time']:.4g}, {one['method']}: {one['reason']}" for one in summary.get("choices", [])[-4:]
     ]
-    lines += [f"Audit: {summary['audit']['verdict']}"] if "audit" in summary else []
+    lines += [f"Audit: {summary['audit']['verdict']}"] if summary.get("audit", {}).get("passed") else []
     return _closed(lines, folder)
 
 

@@ -52,7 +52,7 @@ class Halo(Exchange):
         local = (numbers - self._start).astype(np.int32)
         foreign = (local < 0) | (local >= self._count)
         local[foreign] = self._count + np.searchsorted(self.numbers, numbers[foreign])
-        return local  # type: ignore[return-value]
+        return local
 
     def extended(self, owned: Floats) -> Floats:
         """This rank's entries, followed by those of the halo."""

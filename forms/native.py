@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from .jit import compile_c
 
 # As in passes.c.
-CHUNK, CELLS, MOST_DOFS = 256, 64, 15
+CHUNK, CELLS, MOST_DOFS = 1024, 64, 15
 INTERIOR, BORDER, EVERYWHERE = range(3)
 
 
 class StencilData(ctypes.Structure):
     _fields_ = (
         ("n", c_long),
-        *((name, c_void_p) for name in ("starts", "columns", "off", "diagonal", "run_end", "border")),
+        *((name, c_void_p) for name in ("starts", "columns", "off", "diagonal", "excess", "run_end", "border")),
     )
 
 
@@ -69,6 +69,11 @@ def native() -> Any:
     return library
 
 
+_FROM_BUFFER = ctypes.c_char.from_buffer
+
+
 def address(array: NDArray[Any]) -> int:
     """Where a contiguous array starts. The caller keeps the array alive."""
+    if array.size and array.flags.writeable:  # several times as quick as the general way
+        return ctypes.addressof(_FROM_BUFFER(array))
     return array.ctypes.data

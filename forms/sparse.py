@@ -82,16 +82,10 @@ class Stencil:
     def __init__(self, pattern: Pattern) -> None:
         self.pattern, count = pattern, pattern.nodes.count
         self.matrix = Sparse(np.zeros(count), np.zeros(len(pattern.columns)))
-        self._run_end = np.zeros(count, dtype=np.int32)
-        arrays = (
-            pattern.starts,
-            pattern.columns,
-            self.matrix.off,
-            self.matrix.diagonal,
-            self._run_end,
-            pattern.border,
-        )
-        self._data = StencilData(count, *map(address, arrays))  # type: ignore[arg-type]
+        self.excess, self._run_end = np.zeros(count), np.zeros(count, dtype=np.int32)
+        values = (self.matrix.off, self.matrix.diagonal, self.excess)
+        arrays = (pattern.starts, pattern.columns, *values, self._run_end, pattern.border)
+        self._data = StencilData(count, *map(address, arrays))
         self.address = ctypes.addressof(self._data)
 
     def fill(self, matrix: Sparse) -> None:

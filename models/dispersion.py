@@ -7,7 +7,7 @@ import numpy as np
 
 from .equilibria import Floats
 
-_SAMPLES = 600
+_SAMPLES = 250
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ from .settings import FLOOR, SMALLEST
 
 _ROUND_OFF = 16 * np.finfo(float).eps
 
+_EVEN = 1e-3
+
 
 class Accuracy:
     def __init__(self, matrix: ShiftedMatrix) -> None:
@@ -38,9 +40,11 @@ class Accuracy:
         system, worst = self._system, 0.0
         self._matrix.clear_held(residual)
         system.extremes(x, self._found)
-        for row, r, floor in zip(x, residual, self._floors(), strict=True):
-            system.local_size(row, self._size)
-            arrays = map(address, (r, self._size, system.space.scaling))
+        for row, r, floor, (highest, deepest) in zip(x, residual, self._floors(), self._found.tolist(), strict=True):
+            # Only beside a zero, or a far smaller density, do a node's neighbours tell more than it does.
+            if sharp := -deepest <= _EVEN * abs(highest):
+                system.local_size(row, self._size)
+            arrays = map(address, (r, self._size if sharp else row, system.space.scaling))
             worst = max(worst, native().screen(len(r), *arrays, self.tolerance, floor))
         return reduce(system.comm, worst, MPI.MAX)
 

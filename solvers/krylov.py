@@ -11,7 +11,7 @@ from . import policy
 from .matrices import ShiftedMatrix
 
 # A new preconditioner costs about as much as this many iterations.
-_RENEWAL = 30
+_RENEWAL = 50
 
 
 def reason_name(reasons: Any, code: int) -> str:

@@ -4,9 +4,12 @@ import math
 from functools import cached_property
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ecofem.meshes.data import Floats
+from ecofem.meshes.parallel import reduce
 
 from . import policy
 from .accuracy import Accuracy
@@ -29,6 +32,8 @@ class LinearSolver:
         direct = simple and jump and jump.exact and not (jump.resolves_tails or matrix.weights)
         self._inverse = jump if direct else None
         self._found = np.zeros(2)
+        self._bias: Floats | None = None
+        self._bias_shifts: list[float] = []
 
     def solve(
         self, x: Floats, b: Floats, shifts: list[float], t: float, guess: Floats | None = None, again: bool = False
@@ -110,6 +115,23 @@ class LinearSolver:
         self._krylov.ksp.solve(rhs, solution)
         self._krylov.account(1)
         x += change
+        if not self.matrix.changes:
+            self._remove_bias(x)
+
+    def _remove_bias(self, x: Floats) -> None:
+        """A stiff matrix's rounded diagonal scales every solution alike, by up to 1e-16 times the stiffness, and
+        over many steps that adds up. Where a uniform density should stay as it is, its solution shows the factor.
+        """
+        matrix, (residual, change, rhs, solution, _) = self.matrix, self._work
+        if self._bias_shifts != matrix.shifts:
+            self._bias_shifts, self._bias = matrix.shifts, None
+            if matrix.stiffness() > 100:
+                residual[:] = self._system.space.scaling
+                self._krylov.ksp.solve(rhs, solution)
+                off = reduce(self._system.comm, np.abs(change - 1).max(initial=0), MPI.MAX)
+                self._bias = change.copy() if off < 1e-15 * matrix.stiffness() else None
+        if self._bias is not None:
+            x /= self._bias
 
     def _correct(self, x: Floats) -> int:
         _, change, rhs, solution, _ = self._work

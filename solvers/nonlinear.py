@@ -28,7 +28,7 @@ class NonlinearSolver:
         self._krylov, self._accuracy = Krylov(jacobian), Accuracy(jacobian)
         self._iterate, self._guess, self._value = np.zeros((3, *jacobian.shape))
         self._vector = self._krylov.vector(self._iterate)
-        self._worst, self._renew = math.inf, False
+        self._worst, self._renew, self._evaluations = math.inf, False, 0
         self._snes = snes = self._settings.owning(PETSc.SNES().create(jacobian.system.comm))
         snes.setKSP(self._krylov.ksp)
         snes.setFunction(self._function, self._krylov.vector(self._value))
@@ -47,7 +47,8 @@ class NonlinearSolver:
         self._guess[:] = self._unknown.values
         # If the frozen preconditioner fails, try again with a new one at every iteration.
         for self._renew in (False, True):
-            self._iterate[:] = self._guess
+            self._iterate[:], self._evaluations = self._guess, 0
+            self._accuracy.tolerance = self._settings.tolerance
             self._vector.stateIncrease()
             self._snes.solve(None, self._vector)
             self._settings.counts["nonlinear_iterations"] += self._snes.getIterationNumber()
@@ -64,7 +65,10 @@ class NonlinearSolver:
         self._unknown.values[:] = x.array_r.reshape(self._jacobian.shape)
         self._jacobian.copy_held(self._guess, self._unknown.values)
         self._evaluate()
-        self._accuracy.allow_for_round_off()
+        # The allowance would also pass a smooth error, which adds up over steps. So two iterations come first.
+        self._evaluations += 1
+        if self._evaluations >= 3:
+            self._accuracy.allow_for_round_off()
         self._worst = self._accuracy.screen(self._unknown.values, self._residual.values)
         f.array_w[:] = self._residual.values.reshape(-1)
 

@@ -40,7 +40,7 @@ def configure(ksp: Any, pc: Any, method: Method, space: Space, symmetric: bool) 
         if space.comm.size > 1:
             pc.setFactorSolverType("mumps")
         else:
-            pc.setFactorOrdering("rcm" if space.dimension <= 1 else "qmd" if space.nodes.total < 30_000 else "nd")
+            pc.setFactorOrdering("rcm" if space.dimension <= 1 else "nd")
     else:
         pc.setType("jacobi" if method == "jacobi" else "gamg")
     pc.setUseAmat(False)

@@ -46,7 +46,7 @@ class Settings:
     def options(self) -> Iterator[None]:
         """The case's options are in PETSc's database for this block only. Those already there win."""
         database = PETSc.Options()
-        names = set(self.petsc) - set(database.getAll())
+        names = {name for name in self.petsc if not database.hasName(name)}
         self._used |= set(self.petsc) - names
         try:
             for name in names:

@@ -136,5 +136,6 @@ def _verdict(end: float, trusted: float, roughly: float, from_step: bool) -> str
         "the step: use a smaller step or tolerance, or the scheme auto" if from_step else "the mesh: use a finer one"
     )
     middle = f" Up to t = {roughly:.6g}, only their statistics (means and spreads) can." if roughly > trusted else ""
-    last = f" After t = {roughly:.6g} the pattern may be spurious." if roughly < end else ""
-    return f"The fields can be trusted only up to t = {trusted:.6g}.{middle}{last} The error comes mostly from {cause}."
+    last = f" {'After that the' if roughly else 'The'} pattern may be spurious." if roughly < end else ""
+    first = f"only up to t = {trusted:.6g}" if trusted else "at no compared time after the start"
+    return f"The fields can be trusted {first}.{middle}{last} The error comes mostly from {cause}."

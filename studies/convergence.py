@@ -204,4 +204,4 @@ def _hidden_orders(trials: list[list[_Trial]], rows: list[Row], vary: str, refer
                 rest = "Or the levels are too coarse, or the solution is not smooth."
                 yield f"{start} The error in {other} may hide the order: try {mend}. {rest}"
             elif reference is not None:
-                yield f"{start} The reference may be too close to the finest level, or the levels too coarse."
+                yield f"{start} The levels may be too coarse, or the reference too close to the finest."

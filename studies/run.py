@@ -38,6 +38,8 @@ def run(case: Case, job: Job, mesh: Any = None, audit: bool = False) -> tuple[Fo
         raise InputError("an audit refines the case's own mesh, so it cannot be given another")
     with ExitStack() as stack:
         simulation = stack.enter_context(Simulation(case, job.comm, mesh))
+        if mesh is not None:
+            simulation._notes.append("The script gave its own mesh, which case.yaml does not describe.")
         auditor = Audit(case, simulation._system.space, stack) if audit else None
         return folder, Run(simulation, job, folder, audit=auditor).execute()
 
@@ -94,7 +96,7 @@ class Run:
         if self._audit:
             self._job.publish(self._folder, self._case, summary, pictures=False)
             summary["audit"] = audit = self._audit.carry_out(self._job)
-            summary["warnings"] += [] if audit["passed"] else [f"The audit failed. {audit['verdict']}"]
+            summary["warnings"] += [] if audit["passed"] else [f"The audit does not vouch for the whole run. {audit['verdict']}"]
         return self._job.publish(self._folder, self._case, summary)
 
     def _open(self, files: ExitStack) -> None:
@@ -142,7 +144,7 @@ class Run:
                 self._checkpoint()
             if start - shown > 0.1:
                 shown = start
-                job.progress(loop.time / self._end, f"t = {loop.time:.4g}")
+                job.progress(1.0 if self._findings else loop.time / self._end, f"t = {loop.time:.4g}")
 
     def _store(self, frame: bool) -> None:
         t = self._loop.time

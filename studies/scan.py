@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .job import Job
 
 MAX_POINTS = 1000
 # Bisection stops at this share of the distance between two scanned values.
-_HALVINGS = 24
+_HALVINGS = 22
 
 
 class _Slice:
@@ -30,7 +31,7 @@ class _Slice:
 
     def point(self, state: Floats) -> "_Point":
         jacobian = np.nan_to_num(self.kinetics.jacobian(state), posinf=1e100, neginf=-1e100)
-        return _Point(self.value, state, classify(jacobian), fastest_mode(jacobian, self.movement)[0])
+        return _Point(self.value, state, classify(jacobian), cache(lambda: fastest_mode(jacobian, self.movement)[0]))
 
     def following(self, point: "_Point") -> "_Point | None":
         """The equilibrium here that `point` continues to."""
@@ -43,7 +44,7 @@ class _Point:
     value: float
     state: Floats
     local: dict[str, Any]
-    growth_rate: float
+    growth_rate: Callable[[], float]
 
     @property
     def unstable_count(self) -> int:
@@ -53,7 +54,7 @@ class _Point:
     @property
     def waves_grow(self) -> bool:
         """Whether they do although the state is stable without space."""
-        return bool(self.local["stable"] and self.growth_rate > 0)
+        return bool(self.local["stable"] and self.growth_rate() > 0)
 
 
 def scan(case: Case, frozen: Frozen, job: Job) -> dict[str, Any]:
@@ -88,7 +89,7 @@ def scan(case: Case, frozen: Frozen, job: Job) -> dict[str, Any]:
     return {
         "parameter": spec.parameter,
         "points": [
-            entry(p) | {"local_growth_rate": p.local["local_growth_rate"], "growth_rate": p.growth_rate}
+            entry(p) | {"local_growth_rate": p.local["local_growth_rate"], "growth_rate": p.growth_rate()}
             for p in itertools.chain(*points)
         ],
         "thresholds": [entry(p) | {"kind": kind} for kind, p in sorted(thresholds, key=lambda pair: pair[1].value)],

@@ -39,7 +39,7 @@ class Control:
         end: float,
     ) -> None:
         self._rates, self._methods, self._result, self._memory = rates, {m.name: m for m in methods}, result, memory
-        self._longest, self._end = longest, end
+        self._first, self._longest, self._end = methods[0], longest, end
         self._judge = Judge(rates, result, methods[0].tolerance, any(method.transforms for method in methods))
         memory.update(work=0.0, trials={})
         self._events = [*event_times(rates.system, end).tolist(), math.inf]
@@ -108,13 +108,13 @@ class Control:
     def _method(self, t: float) -> tuple[Method, float]:
         """The method for the next step, and the stiffness."""
         memory, method = self._memory, self._methods[self._memory["method"]]
-        if memory["age"] % _REMEASURE == 0 or method is not next(iter(self._methods.values())) or self._rates.varies:
+        if memory["age"] % _REMEASURE == 0 or method is not self._first or self._rates.varies:
             memory["stiffness"] = self._rates.stiffness(t)
         stiffness = memory["stiffness"][0] + 1.1 * memory["stiffness"][1]
         if not memory["step"]:
             memory["step"] = 0.05 / (stiffness + 10 / self._end)
             self._record(t, method, "it is the cheapest while accuracy, not stability, limits the step")
-        elif memory["age"] >= memory["patience"]:
+        elif memory["age"] >= memory["patience"] and self._end - t > 10 * memory["taken"]:
             better = self._cheaper(method, stiffness) or self._worth_a_trial(method, stiffness)
             method = self._switch(t, method, *better) if better else method
         return method, stiffness
@@ -123,7 +123,7 @@ class Control:
         """Another method, if it should take clearly less work for a unit of time."""
         memory = self._memory
         held_back = memory["step"] > method.longest(stiffness)
-        if not (memory["settled"] or held_back):
+        if len(self._methods) == 1 or not (memory["settled"] or held_back):
             return None
         accurate = (memory["step"] if held_back else min(memory["step"], 2 * memory["taken"])) / method.stride
 
@@ -131,10 +131,12 @@ class Control:
             k = min(accurate * other.stride, other.longest(stiffness), self._longest)
             return other.work(k, stiffness) / k, k
 
-        best = min(self._methods.values(), key=cost)
+        best = min((other for other in self._methods.values() if other is not method), key=cost)
         saving = cost(method)[0] / cost(best)[0]
-        why = f"it should take 1/{saving:.2g} of the work of {method.name}"
-        return (best, min(cost(best)[1], 10 * memory["taken"]), why) if saving > 1.3 else None
+        # The first method has the highest order, and so is the more accurate at equal cost.
+        needed = 0.9 if best is self._first else 2.0 if method is self._first else 1.3
+        why = f"it should take {1 / saving:.0%} of the work of {method.name}"
+        return (best, min(cost(best)[1], 10 * memory["taken"]), why) if saving > needed else None
 
     def _worth_a_trial(self, method: Method, stiffness: float) -> Choice | None:
         """Stiff modes can inflate a method's own error, and then its steps say nothing of a stiffer method's.

@@ -66,8 +66,8 @@ def test_a_write_that_fails_loses_nothing(room, tmp_path):
     """A limit on the size of files stands in for a full disk: at the first frame, or in the middle of a row."""
     case = small(8).replace({"output.series_every": 0.01, "output.every": 4})
     whole = ecofem.run(case, tmp_path / "whole").folder
-    limit = f"import resource, ecofem.cli, ecofem.studies.run; resource.setrlimit({resource.RLIMIT_FSIZE}, ({room}, {room}))"
-    program = ("-c", f"from mpi4py import MPI; {limit}; exit(ecofem.cli.main())")
+    limit = f"resource.setrlimit({resource.RLIMIT_FSIZE}, ({room}, {room}))"
+    program = ("-c", f"import resource, ecofem.cli, ecofem.studies.run; {limit}; exit(ecofem.cli.main())")
     status, _, errors = launch("run", save(case, tmp_path / "a.yaml"), "-o", tmp_path / "out", program=program)
     assert (status, errors.count("error:"), "Traceback" in errors) == (1, 1, False), errors
     assert_same_results(ecofem.run(case, tmp_path / "out", resume=True).folder, whole, 1e-14)

@@ -84,7 +84,7 @@ def compare_with_known_values(folder, scenarios):
         (3, "check", {"species.u.initial": "1/(x - 4)"}, 2, "is not finite (inf) at (4)"),
         (3, "run", {"mesh.cells": 2}, 2, "fewer than the 3 ranks"),
         (2, "run", {"mesh": {"type": "file", "path": "a.yaml.msh"}}, 2, "no such file"),
-        (3, "run", {"species.v.reaction": "where(x > 3.9, 9*v^2, 0)", "time.scheme": "imex"}, 1, "v blew up"),
+        (3, "run", {"species.v.reaction": "where(x > 3.9, 9*v^2, 0)", "species.u.reaction": 0, "time.scheme": "imex"}, 1, "v blew up"),
         (2, "run", {"species.v.reaction": "where(x > 3.9, 9*v^2, 0)"}, 1, "for v, in the step"),
     ],
 )

@@ -130,7 +130,8 @@ def test_a_reaction_that_does_not_vanish_has_no_rate():
 
 
 def test_a_compiled_kernel_computes_every_function():
-    reaction = "tan(u/3) + sqrt(u)^3 + u^p + abs(u - x)/u^2 + min(u, x, 0.7) + where(u > 1 or x <= 0.2, log(u), exp(-u))*(u != 1)"
+    reaction = "tan(u/3) + sqrt(u)^3 + u^p + abs(u - x)/u^2 + min(u, x, 0.7)"
+    reaction += " + where(u > 1 or x <= 0.2, log(u), exp(-u))*(u != 1)"
     case = make(
         {"u": {"reaction": reaction, "initial": "0.5 + x"}}, grid(600), 1, "explicit-euler", 1, parameters={"p": 1.3}
     )

@@ -5,7 +5,7 @@ import pytest
 
 import ecofem
 import published
-from support import POINT, example, final, grid, needs_data
+from support import example, final, grid, needs_data
 
 
 @needs_data
@@ -21,8 +21,7 @@ def test_garvies_lake(tmp_path):
 @pytest.mark.parametrize("scheme", published.LIMIT_CYCLE)
 def test_limit_cycle(scheme):
     for step, error in zip((1 / 4, 1 / 32, 1 / 512), published.LIMIT_CYCLE[scheme], strict=True):
-        mesh = grid(1024) if step > 1 / 100 else POINT
-        u, _ = final(example("limit-cycle", {"time.scheme": scheme, "time.step": step, "mesh": mesh}))
+        u, _ = final(example("limit-cycle", {"time.scheme": scheme, "time.step": step}))
         assert abs(u - published.LIMIT_CYCLE_END[0]).max() == pytest.approx(error, rel=5e-4)
 
 

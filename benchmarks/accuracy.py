@@ -1,0 +1,118 @@
+"""The time to a given accuracy. Each solver climbs a ladder of settings, and its quickest run that is accurate counts."""
+
+import json
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from harness import HERE, Figure, distance, ours, peer, require, worker
+
+PLOT = HERE.parent / "docs" / "images" / "work-precision.png"
+ERROR = 1e-3
+
+
+def ladder(run: Callable[[Any], Any], settings: Iterable[Any], error_of: Callable[[Any], float], wanted: float) -> list[Any]:
+    """Runs from the loosest setting up to the first that is accurate."""
+    runs = []
+    for setting in settings:
+        runs.append(found := run(setting) | {"setting": setting})
+        found["error"] = error_of(found)
+        if found["error"] <= wanted:
+            return runs
+    raise SystemExit(f"The benchmark is void: no setting reached {wanted:g}; the last gave {runs[-1]['error']:.2g}")
+
+
+def told(run: Any) -> str:
+    return f"{run['seconds']:.3g} s at {run['setting']:.3g} (error {run['error']:.1e})"
+
+
+def spiral() -> Iterator[Figure]:
+    exact = ours("spiral", {"time.tolerance": 1e-8}, ranks=2)
+
+    def climb(run: Callable[[Any], Any], settings: Iterable[Any]) -> list[Any]:
+        return ladder(run, settings, lambda found: distance(found, exact), ERROR)
+
+    def pypde(solver: str, dt: float, threads: int = 1, **options: Any) -> Any:
+        settings = {"diffusion": 1, "solver": solver, "options": options, "dt": dt, "end": 150, "patience": 1e3}
+        return peer("pypde_spiral.py", settings, NUMBA_NUM_THREADS=str(threads))
+
+    def adaptive(threads: int) -> Callable[[float], Any]:
+        return lambda tolerance: pypde("runge-kutta", 0.01, threads, adaptive=True, tolerance=tolerance)
+
+    curves = {
+        "ecofem auto": climb(lambda tolerance: ours("spiral", {"time.tolerance": tolerance}), (1e-3, 1e-4, 5e-5, 2e-5, 1e-5)),
+        "py-pde adaptive Runge-Kutta": climb(adaptive(1), (3e-5, 1e-5, 3e-6, 1e-6, 3e-7)),
+        "py-pde Runge-Kutta 4": climb(lambda dt: pypde("runge-kutta", dt), (1 / 3, 1 / 4, 1 / 5, 1 / 6, 1 / 8)),
+    }
+    own, name = curves["ecofem auto"][-1], min(list(curves)[1:], key=lambda name: curves[name][-1]["seconds"])
+    best = curves[name][-1]
+    yield Figure("spiral to 1e-3, one rank, against py-pde", best["seconds"] / own["seconds"], 4, f"{told(own)}; {name} {told(best)}")
+    (both,) = climb(lambda tolerance: ours("spiral", {"time.tolerance": tolerance}, ranks=2), [own["setting"]])
+    (threaded,) = climb(adaptive(2) if "adaptive" in name else lambda dt: pypde("runge-kutta", dt, 2), [best["setting"]])
+    detail = f"{told(both)}; py-pde on two threads {told(threaded)}"
+    yield Figure("spiral to 1e-3, two cores, against py-pde", min(best["seconds"], threaded["seconds"]) / both["seconds"], 7, detail)
+    curves["ecofem auto"] += climb(lambda tolerance: ours("spiral", {"time.tolerance": tolerance}), [1e-6])
+    draw(curves | {"ecofem auto, two ranks": [both], "py-pde, two threads": [threaded]})
+
+
+def draw(curves: dict[str, list[Any]]) -> None:
+    from matplotlib.figure import Figure as Canvas
+
+    axes = (canvas := Canvas(figsize=(6.4, 4), layout="constrained")).subplots()
+    for name, runs in curves.items():
+        axes.loglog([run["seconds"] for run in runs], [run["error"] for run in runs], "o-", label=name)
+    axes.axhline(ERROR, color="0.6", linestyle=":")
+    axes.set(xlabel="seconds of stepping", ylabel="largest error at t = 150", title="The spiral on 401 by 401 nodes")
+    axes.legend(fontsize="small")
+    canvas.savefig(PLOT, dpi=100)
+
+
+def stiff() -> Iterator[Figure]:
+    """A peer is stopped after six times ecofem's time. The ratio is then a lower bound."""
+    fast = {"species.u.diffusion": 100, "species.v.diffusion": 100}
+    exact = ours("spiral", fast | {"time.tolerance": 1e-6, "time.scheme": "chebyshev3"}, ranks=2)
+    own = ladder(lambda tol: ours("spiral", fast | {"time.tolerance": tol}), (1e-4, 3e-5, 1e-5), lambda r: distance(r, exact), ERROR)[-1]
+    shared = {"diffusion": 100, "end": 150, "patience": 6 * own["seconds"]}
+    # Each has its longest stable step, or a setting that is too loose to reach 1e-3: none could be quicker.
+    runs = {
+        "py-pde Euler": peer("pypde_spiral.py", shared | {"solver": "euler", "options": {}, "dt": 1 / 401, "stride": 1}),
+        "SciPy BDF": peer("scipy_spiral.py", shared | {"tolerance": 1e-3}),
+        "FiPy": peer("fipy_spiral.py", shared | {"dt": 1 / 24}),
+        "PETSc TS Rosenbrock-W": worker("peers/petsc_ts_spiral.py", shared | {"tolerance": 1e-3}),
+    }
+    times, details = [], [told(own)]
+    for name, run in runs.items():
+        if run["reached"] < 150 - 1e-6:
+            details.append(f"{name} was at t = {run['reached']:.3g} after {run['seconds']:.0f} s")
+        else:
+            details.append(f"{name} took {run['seconds']:.0f} s (error {distance(run, exact):.1e})")
+        times.append(run["seconds"])
+    yield Figure("stiff spiral to 1e-3, against the best peer, at least", min(times) / own["seconds"], 5, "; ".join(details))
+
+
+def splitting() -> Iterator[Figure]:
+    exact = ours("spurious-spiral", {"time": {"end": 120, "tolerance": 1e-7}})
+
+    def climb(scheme: str, steps: Iterable[float]) -> Any:
+        def run(step: float) -> Any:
+            return ours("spurious-spiral", {"time": {"scheme": scheme, "step": step, "end": 120}})
+
+        return ladder(run, steps, lambda found: float(np.sqrt(((found["fields"] - exact["fields"])[0] ** 2).mean())), 0.005)[-1]
+
+    first, second = climb("expp", (1 / 22, 1 / 24, 1 / 26, 1 / 30)), climb("expp2", (1 / 2, 1 / 3, 1 / 4, 1 / 5, 1 / 6, 1 / 8))
+    yield Figure("expp2 against expp, to an error of 0.005", first["seconds"] / second["seconds"], 3, f"{told(second)} against {told(first)}")
+
+
+def fractional() -> Iterator[Figure]:
+    case = {"time.end": 500, "output.times": None}
+    exact = ours("fractional", case | {"time.tolerance": 1e-6}, ranks=2)
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(start := Path(folder, "start.npy"), ours("fractional", {"time.end": 1e-300, "time.step": 1, "output.times": None})["fields"])
+        other = worker("peers/numpy_fractional.py", {"order": 1.6, "step": 0.02, "end": 500, "initial": str(start)})
+    error = distance(other, exact)
+    require(error < 0.1, "the explicit scheme solves another problem")
+    own = ladder(lambda tol: ours("fractional", case | {"time.tolerance": tol}), (3e-2, 1e-2, 3e-3, 1e-3, 1e-4), lambda r: distance(r, exact), error)[-1]
+    detail = f"{told(own)}, {json.loads(own['counts'])}; the explicit scheme {other['seconds']:.0f} s (error {error:.1e})"
+    yield Figure("fractional patterns to t = 500, against NumPy", other["seconds"] / own["seconds"], 12, detail)

@@ -1,0 +1,33 @@
+"""Runs the benchmarks that are named, or all of them, and prints their ratios. Keep the machine otherwise idle."""
+
+import sys
+
+from ecofem.stack import one_thread, require_dolfinx
+
+
+def main(names: list[str]) -> None:
+    one_thread()
+    require_dolfinx()
+    import accuracy
+    import jobs
+    import scaling
+    import steps
+
+    known = {
+        benchmark.__name__: benchmark
+        for benchmark in (
+            *(steps.imex, steps.dbdf2, steps.point),
+            *(accuracy.spiral, accuracy.stiff, accuracy.splitting, accuracy.fractional),
+            *(scaling.size, scaling.riesz, scaling.cube),
+            *(jobs.startup, jobs.demo, jobs.meshes, jobs.control, jobs.batch),
+        )
+    }
+    if unknown := set(names) - set(known):
+        raise SystemExit(f"No benchmark is named {', '.join(unknown)}. There are: {', '.join(known)}")
+    for name in names or known:
+        for figure in known[name]():
+            print(figure, flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
