@@ -42,13 +42,15 @@ def spiral() -> Iterator[Figure]:
         return lambda tolerance: pypde("runge-kutta", 0.01, threads, adaptive=True, tolerance=tolerance)
 
     curves = {
-        "ecofem auto": climb(lambda tolerance: ours("spiral", {"time.tolerance": tolerance}), (1e-3, 1e-4, 5e-5, 2e-5, 1e-5)),
+        "ecofem auto": climb(lambda tolerance: ours("spiral", {"time.tolerance": tolerance}), (1e-3, 1e-4, 1e-5)),
         "py-pde adaptive Runge-Kutta": climb(adaptive(1), (3e-5, 1e-5, 3e-6, 1e-6, 3e-7)),
         "py-pde Runge-Kutta 4": climb(lambda dt: pypde("runge-kutta", dt), (1 / 3, 1 / 4, 1 / 5, 1 / 6, 1 / 8)),
     }
     own, name = curves["ecofem auto"][-1], min(list(curves)[1:], key=lambda name: curves[name][-1]["seconds"])
     best = curves[name][-1]
     yield Figure("spiral to 1e-3, one rank, against py-pde", best["seconds"] / own["seconds"], 4, f"{told(own)}; {name} {told(best)}")
+    usual = curves["py-pde adaptive Runge-Kutta"][-1]
+    yield Figure("the same, against py-pde's own step control", usual["seconds"] / own["seconds"], None, told(usual))
     (both,) = climb(lambda tolerance: ours("spiral", {"time.tolerance": tolerance}, ranks=2), [own["setting"]])
     (threaded,) = climb(adaptive(2) if "adaptive" in name else lambda dt: pypde("runge-kutta", dt, 2), [best["setting"]])
     detail = f"{told(both)}; py-pde on two threads {told(threaded)}"
@@ -101,7 +103,7 @@ def splitting() -> Iterator[Figure]:
 
         return ladder(run, steps, lambda found: float(np.sqrt(((found["fields"] - exact["fields"])[0] ** 2).mean())), 0.005)[-1]
 
-    first, second = climb("expp", (1 / 22, 1 / 24, 1 / 26, 1 / 30)), climb("expp2", (1 / 2, 1 / 3, 1 / 4, 1 / 5, 1 / 6, 1 / 8))
+    first, second = climb("expp", (1 / 24, 1 / 26, 1 / 30)), climb("expp2", (1 / 6, 2 / 13, 1 / 7, 1 / 8))
     yield Figure("expp2 against expp, to an error of 0.005", first["seconds"] / second["seconds"], 3, f"{told(second)} against {told(first)}")
 
 

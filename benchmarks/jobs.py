@@ -1,6 +1,8 @@
 """Whole jobs: start-up, meshes, control, checkpoints and sweeps."""
 
+import compileall
 import json
+import re
 import subprocess
 import sys
 import tempfile
@@ -47,6 +49,7 @@ def startup() -> Iterator[Figure]:
         start = time.time()
         return float(subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, check=True).stdout) - start
 
+    compileall.compile_dir(HERE.parent, quiet=1, rx=re.compile(r"/\.|/build/"))  # as an installation does
     ready = "print(time.time(), flush=True); MPI.Finalize(); os._exit(0)"
     bare = f"import os, time; from mpi4py import MPI; import dolfinx, dolfinx.fem.petsc; {ready}"
     run = (

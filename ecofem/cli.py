@@ -1,5 +1,6 @@
 """The `ecofem` command: it parses, calls one of `commands`, and turns an error into one message and a status."""
 
+import gc
 import os
 import sys
 import time
@@ -17,6 +18,7 @@ from .terminal import complain
 
 def main(argv: Sequence[str] | None = None) -> int:
     one_thread()
+    gc.set_threshold(200_000)  # imports make many objects and no garbage, and the collector would sift them often
     debug = False
     try:
         arguments = build_parser().parse_args(argv)

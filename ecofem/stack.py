@@ -6,7 +6,7 @@ from types import TracebackType
 from typing import Any
 
 from .models.errors import ComputationError, EcofemError
-from .models.signals import keeping_sigterm
+from .models.signals import keeping_signals
 
 HOW_TO_GET = (
     "Install ecofem with its extra [binary], which brings DOLFINx, PETSc and MPI (in a clone: pip install "
@@ -29,7 +29,7 @@ def one_thread() -> None:
 def require_dolfinx() -> Any:
     """The world's communicator."""
     try:
-        with keeping_sigterm():
+        with keeping_signals():
             from mpi4py import MPI
 
             import dolfinx

@@ -1,6 +1,7 @@
 """Arrays that formulas know by their symbols."""
 
 import ctypes
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,13 +16,18 @@ from ecofem.models.symbols import Expr, Field, Moment
 from .native import CombinationData, address, native
 from .transport import Operator
 
+_STAGGER = itertools.count()
+
 
 class Variable:
     """Rows of values, usually one for each species. Row i is `symbols[i]` in formulas."""
 
     def __init__(self, symbols: Sequence[Expr], length: int, nodal: bool = True) -> None:
         self.symbols, self.nodal = list(symbols), nodal
-        self.bind(np.zeros((len(symbols), length)))
+        # Large arrays all start at the same place in a page, and a pass over many would fight for one cache set.
+        size, room = len(symbols) * length, np.zeros(len(symbols) * length + 512 * (length > 4096))
+        start = (next(_STAGGER) * 320 - address(room)) % 4096 // 8 if length > 4096 else 0
+        self.bind(room[start : start + size].reshape(len(symbols), length))
 
     def bind(self, values: Floats) -> None:
         """Stand for the contiguous array `values` from now on."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ecofem.models.errors import InputError
-from ecofem.models.signals import keeping_sigterm
+from ecofem.models.signals import keeping_signals
 
 from .data import Floats, MeshData
 
@@ -24,7 +24,7 @@ def gmsh_model() -> Iterator[Any]:
         raise InputError(f"gmsh does not load: {error}. `ecofem doctor` says how to mend it") from error
     ours = not gmsh.isInitialized()
     if ours:
-        with keeping_sigterm():
+        with keeping_signals():
             gmsh.initialize(readConfigFiles=False, interruptible=False)
         gmsh.option.setNumber("General.Terminal", 0)
     before = gmsh.model.getCurrent()

@@ -7,11 +7,12 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def keeping_sigterm() -> Iterator[None]:
-    """PETSc sets its own handler when it starts, and gmsh the default one. Afterwards, Python's is back."""
-    handler = signal.getsignal(signal.SIGTERM)
+def keeping_signals() -> Iterator[None]:
+    """PETSc sets its own handlers when it starts, and gmsh the default ones. Afterwards, Python's are back."""
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGPIPE)}
     try:
         yield
     finally:
-        if callable(handler) and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, handler)
+        for number, handler in handlers.items():
+            if handler is not None and threading.current_thread() is threading.main_thread():
+                signal.signal(number, handler)

@@ -27,8 +27,9 @@ class Adjoint:
         system, s = scheme.system, scheme.step
         self._scheme, self._system, self._objective = scheme, system, objective
         self.costate, self._earlier, self.slopes = system.variable(), system.variable(), system.variable(2)
-        # All but the last two of the scheme's equations set its stages.
-        self._restage = scheme.builder.of(scheme.written[:-2])
+        self.first_stage, _ = system.row(scheme.stages[0][0][0])
+        later = [stage for stage, _ in scheme.stages[1:]]
+        self._restage = scheme.builder.of(equation for equation in scheme.written if equation.unknown in later)
         self._backward = scheme.builder.of(self._equations(s))
         self._costs = system.variable(len(objective.running))
         running = (
@@ -84,7 +85,7 @@ class Adjoint:
         return self._integrals(self._ends.values)
 
     def retreat(self, t: float, k: float) -> None:
-        """Take the costate from `t + k` back to `t`. The state must be that at `t`."""
+        """Take the costate from `t + k` back to `t`. `first_stage` must be as it was in that step."""
         self._scheme.set_times(t, k)
         for call in (*self._restage, *self._backward, self._slope_kernel):
             call()

@@ -37,6 +37,8 @@ class ExactFlow:
         out[:] = start
         if self._boundary.values:
             out[self._boundary.held] = self._boundary.held_values(t)
+        if not self._transport and not self._boundary.fluxes:
+            return
         scale = rate = 0.0
         if self._transport:
             operator = self._transport.operator

@@ -10,7 +10,7 @@ import sympy as sp
 from ecofem.forms.system import System
 from ecofem.forms.transport import Part
 from ecofem.models.model import Model
-from ecofem.models.symbols import Expr, RealFunction, T, minimum
+from ecofem.models.symbols import Expr, RealFunction, T, maximum, minimum
 
 
 class Moving(RealFunction):
@@ -121,6 +121,7 @@ class Step:
         z = exponent(unknown).only(start)
         if any(expr.has(*unknown.values()) for expr in z.values()):
             z = self.stage(start)
+            guess = exponent(start).only(start).map(lambda explicit: minimum(maximum(explicit, -1), 1))
             trial = start * z.map(bounded_exp)
-            yield Equation(z, exponent(trial).only(start), guess=z * sp.S.Zero, logarithm=True)
+            yield Equation(z, exponent(trial).only(start), guess=guess, logarithm=True)
         yield Equation(unknown, start * z.map(bounded_exp))

@@ -26,7 +26,7 @@ def choose(space: Space, unknowns: int, stiffness: float, coupled: bool) -> Meth
 
 
 def refactorising_is_cheap(space: Space, unknowns: int) -> bool:
-    return space.lumped and space.comm.size == 1 and (space.dimension <= 1 or unknowns <= 500)
+    return space.lumped and space.comm.size == 1 and unknowns <= (10_000 if space.dimension <= 1 else 500)
 
 
 def configure(ksp: Any, pc: Any, method: Method, space: Space, symmetric: bool) -> None:

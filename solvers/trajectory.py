@@ -73,23 +73,21 @@ class Trajectory:
         def reverse(first: int, last: int, start: Floats, held: int) -> None:
             """Retrace the steps from `last` back to `first`, whose state is `start`. `held` states are stored."""
             state.values[:] = start
-            if last - first > max(self._slots - held + 1, 1):
+            if last - first > max(self._slots - held, 1):
                 middle = (first + last) // 2
                 for n in range(first, middle):
                     self._advance(n, effort)
                 reverse(middle, last, state.values.copy(), held + 1)
                 reverse(first, middle, start, held)
                 return
-            states = [start]
-            for n in range(first, last - 1):
-                self._advance(n, effort)
-                states.append(state.values.copy())
-            self.most_stored = max(self.most_stored, held + len(states) - 1)
+            stages: list[Floats] = []
+            for n in range(first, last):
+                self._advance(n, effort, then=lambda: stages.append(adjoint.first_stage.values.copy()))
+            self.most_stored = max(self.most_stored, held + len(stages))
             if last == len(self.steps):
-                self._advance(last - 1, effort)
                 totals[0] += self._finish().sum()
             for n in reversed(range(first, last)):
-                state.values[:] = states.pop()
+                adjoint.first_stage.values[:] = stages.pop()
                 self._enter(n, effort)
                 adjoint.retreat(*self.steps[n])
                 out[n], own = adjoint.slopes.values

@@ -30,6 +30,7 @@ from .measures import Measures
 from .schedule import Schedule
 from .simulation import Simulation
 from .step_limits import step_limits
+from .sweep import members_of
 
 _SIZE_WORDS = ("count", "length", "area", "volume")
 
@@ -44,6 +45,8 @@ def check(case: Case, job: Job) -> dict[str, Any]:
         Measures(system, spec.output.probes)
         if spec.convergence:
             plan(case)
+        if spec.sweep:
+            members_of(case)
         steps = (
             f"{math.ceil(spec.time.end / spec.time.step * (1 - 1e-12)):,} steps of {spec.time.step:.6g}"
             if spec.time.step

@@ -35,7 +35,7 @@ type Row = dict[str, Any]
 
 def sweep(case: Case, job: Job, group_size: int | None = None) -> tuple[Folder, dict[str, Any], list[Row]]:
     with case.located():
-        members = _members(case)
+        members = members_of(case)
     comm, folder = job.comm, job.folder(case, resumable=True)
     group_size = group_size or max(comm.size // len(members), 1)
     if not 1 <= group_size <= comm.size:
@@ -69,7 +69,8 @@ def sweep(case: Case, job: Job, group_size: int | None = None) -> tuple[Folder, 
         return folder, job.publish(folder, case, summary, pictures=status != "stopped"), rows
 
 
-def _members(case: Case) -> list[dict[str, Any]]:
+def members_of(case: Case) -> list[dict[str, Any]]:
+    """The settings of each member."""
     swept = case.spec.sweep
     if not swept:
         raise InputError("the case needs this section, such as {parameters.alpha: [0.3, 0.4]}", ("sweep",))

@@ -58,7 +58,7 @@ def test_past_the_memory_budget_states_are_recomputed():
         gradients.append(np.zeros(path.shape))
         path.gradient(np.full(path.shape, 0.5), gradients[-1])
         stored.append(path.most_stored)
-    assert stored == [64, 7]
+    assert stored == [65, 8]
     np.testing.assert_allclose(*gradients, atol=1e-11)
 
 
