@@ -13,7 +13,9 @@ PLOT = HERE.parent / "docs" / "images" / "work-precision.png"
 ERROR = 1e-3
 
 
-def ladder(run: Callable[[Any], Any], settings: Iterable[Any], error_of: Callable[[Any], float], wanted: float) -> list[Any]:
+def ladder(
+    run: Callable[[Any], Any], settings: Iterable[Any], error_of: Callable[[Any], float], wanted: float
+) -> list[Any]:
     """Runs from the loosest setting up to the first that is accurate."""
     runs = []
     for setting in settings:
@@ -48,13 +50,25 @@ def spiral() -> Iterator[Figure]:
     }
     own, name = curves["ecofem auto"][-1], min(list(curves)[1:], key=lambda name: curves[name][-1]["seconds"])
     best = curves[name][-1]
-    yield Figure("spiral to 1e-3, one rank, against py-pde", best["seconds"] / own["seconds"], 4, f"{told(own)}; {name} {told(best)}")
+    yield Figure(
+        "spiral to 1e-3, one rank, against py-pde",
+        best["seconds"] / own["seconds"],
+        4,
+        f"{told(own)}; {name} {told(best)}",
+    )
     usual = curves["py-pde adaptive Runge-Kutta"][-1]
     yield Figure("the same, against py-pde's own step control", usual["seconds"] / own["seconds"], None, told(usual))
     (both,) = climb(lambda tolerance: ours("spiral", {"time.tolerance": tolerance}, ranks=2), [own["setting"]])
-    (threaded,) = climb(adaptive(2) if "adaptive" in name else lambda dt: pypde("runge-kutta", dt, 2), [best["setting"]])
+    (threaded,) = climb(
+        adaptive(2) if "adaptive" in name else lambda dt: pypde("runge-kutta", dt, 2), [best["setting"]]
+    )
     detail = f"{told(both)}; py-pde on two threads {told(threaded)}"
-    yield Figure("spiral to 1e-3, two cores, against py-pde", min(best["seconds"], threaded["seconds"]) / both["seconds"], 7, detail)
+    yield Figure(
+        "spiral to 1e-3, two cores, against py-pde",
+        min(best["seconds"], threaded["seconds"]) / both["seconds"],
+        7,
+        detail,
+    )
     curves["ecofem auto"] += climb(lambda tolerance: ours("spiral", {"time.tolerance": tolerance}), [1e-6])
     draw(curves | {"ecofem auto, two ranks": [both], "py-pde, two threads": [threaded]})
 
@@ -72,26 +86,31 @@ def draw(curves: dict[str, list[Any]]) -> None:
 
 
 def stiff() -> Iterator[Figure]:
-    """A peer is stopped after six times ecofem's time. The ratio is then a lower bound."""
+    """Peers with a fixed step are timed over the start of the run. The others are stopped once they have lost."""
     fast = {"species.u.diffusion": 100, "species.v.diffusion": 100}
-    exact = ours("spiral", fast | {"time.tolerance": 1e-6, "time.scheme": "chebyshev3"}, ranks=2)
-    own = ladder(lambda tol: ours("spiral", fast | {"time.tolerance": tol}), (1e-4, 3e-5, 1e-5), lambda r: distance(r, exact), ERROR)[-1]
-    shared = {"diffusion": 100, "end": 150, "patience": 6 * own["seconds"]}
-    # Each has its longest stable step, or a setting that is too loose to reach 1e-3: none could be quicker.
-    runs = {
-        "py-pde Euler": peer("pypde_spiral.py", shared | {"solver": "euler", "options": {}, "dt": 1 / 401, "stride": 1}),
-        "SciPy BDF": peer("scipy_spiral.py", shared | {"tolerance": 1e-3}),
-        "FiPy": peer("fipy_spiral.py", shared | {"dt": 1 / 24}),
-        "PETSc TS Rosenbrock-W": worker("peers/petsc_ts_spiral.py", shared | {"tolerance": 1e-3}),
+    exact = ours("spiral", fast | {"time.tolerance": 1e-6}, ranks=2)
+    own = ladder(
+        lambda tol: ours("spiral", fast | {"time.tolerance": tol}), (2e-5, 1e-5), lambda r: distance(r, exact), ERROR
+    )[-1]
+    brief = {"diffusion": 100, "end": 150, "patience": 10}
+    long = brief | {"patience": 5.2 * own["seconds"], "tolerance": 1e-4}
+    # Each has its longest stable step, or a setting too loose for 1e-3. Euler's method misses that by a factor of 80.
+    fixed = {
+        "py-pde Adams-Bashforth": peer(
+            "pypde_spiral.py", brief | {"solver": "adams-bashforth", "options": {}, "dt": 1 / 803, "stride": 1}
+        ),
+        "py-pde Runge-Kutta 4": peer(
+            "pypde_spiral.py", brief | {"solver": "runge-kutta", "options": {}, "dt": 1 / 289, "stride": 1}
+        ),
+        "FiPy": peer("fipy_spiral.py", brief | {"dt": 1 / 24}),
     }
-    times, details = [], [told(own)]
-    for name, run in runs.items():
-        if run["reached"] < 150 - 1e-6:
-            details.append(f"{name} was at t = {run['reached']:.3g} after {run['seconds']:.0f} s")
-        else:
-            details.append(f"{name} took {run['seconds']:.0f} s (error {distance(run, exact):.1e})")
-        times.append(run["seconds"])
-    yield Figure("stiff spiral to 1e-3, against the best peer, at least", min(times) / own["seconds"], 5, "; ".join(details))
+    times = {name: run["seconds"] * 150 / run["reached"] for name, run in fixed.items()}
+    details = [told(own), *(f"{name} would take {seconds:.0f} s" for name, seconds in times.items())]
+    bdf, ts = peer("scipy_spiral.py", long), worker("peers/petsc_ts_spiral.py", long | {"patience": own["seconds"]})
+    for name, run in (("SciPy BDF", bdf), ("PETSc TS Rosenbrock-W", ts)):
+        details.append(f"{name} was at t = {run['reached']:.3g} after {run['seconds']:.0f} s")
+    best = min(*times.values(), bdf["seconds"])
+    yield Figure("stiff spiral to 1e-3, against the best peer, at least", best / own["seconds"], 5, "; ".join(details))
 
 
 def splitting() -> Iterator[Figure]:
@@ -101,20 +120,37 @@ def splitting() -> Iterator[Figure]:
         def run(step: float) -> Any:
             return ours("spurious-spiral", {"time": {"scheme": scheme, "step": step, "end": 120}})
 
-        return ladder(run, steps, lambda found: float(np.sqrt(((found["fields"] - exact["fields"])[0] ** 2).mean())), 0.005)[-1]
+        return ladder(
+            run, steps, lambda found: float(np.sqrt(((found["fields"] - exact["fields"])[0] ** 2).mean())), 0.005
+        )[-1]
 
     first, second = climb("expp", (1 / 24, 1 / 26, 1 / 30)), climb("expp2", (1 / 6, 2 / 13, 1 / 7, 1 / 8))
-    yield Figure("expp2 against expp, to an error of 0.005", first["seconds"] / second["seconds"], 3, f"{told(second)} against {told(first)}")
+    yield Figure(
+        "expp2 against expp, to an error of 0.005",
+        first["seconds"] / second["seconds"],
+        3,
+        f"{told(second)} against {told(first)}",
+    )
 
 
 def fractional() -> Iterator[Figure]:
     case = {"time.end": 500, "output.times": None}
     exact = ours("fractional", case | {"time.tolerance": 1e-6}, ranks=2)
     with tempfile.TemporaryDirectory() as folder:
-        np.save(start := Path(folder, "start.npy"), ours("fractional", {"time.end": 1e-300, "time.step": 1, "output.times": None})["fields"])
+        np.save(
+            start := Path(folder, "start.npy"),
+            ours("fractional", {"time.end": 1e-300, "time.step": 1, "output.times": None})["fields"],
+        )
         other = worker("peers/numpy_fractional.py", {"order": 1.6, "step": 0.02, "end": 500, "initial": str(start)})
     error = distance(other, exact)
     require(error < 0.1, "the explicit scheme solves another problem")
-    own = ladder(lambda tol: ours("fractional", case | {"time.tolerance": tol}), (3e-2, 1e-2, 3e-3, 1e-3, 1e-4), lambda r: distance(r, exact), error)[-1]
-    detail = f"{told(own)}, {json.loads(own['counts'])}; the explicit scheme {other['seconds']:.0f} s (error {error:.1e})"
+    own = ladder(
+        lambda tol: ours("fractional", case | {"time.tolerance": tol}),
+        (3e-2, 1e-2, 3e-3, 1e-3, 1e-4),
+        lambda r: distance(r, exact),
+        error,
+    )[-1]
+    detail = (
+        f"{told(own)}, {json.loads(own['counts'])}; the explicit scheme {other['seconds']:.0f} s (error {error:.1e})"
+    )
     yield Figure("fractional patterns to t = 500, against NumPy", other["seconds"] / own["seconds"], 12, detail)

@@ -29,7 +29,11 @@ class Figure:
 
     def __str__(self) -> str:
         met = self.target is None or (self.value <= self.target if self.most else self.value >= self.target)
-        target = "" if self.target is None else f" (target {'under ' * self.most}{self.target:g}: {'met' if met else 'MISSED'})"
+        target = (
+            ""
+            if self.target is None
+            else f" (target {'under ' * self.most}{self.target:g}: {'met' if met else 'MISSED'})"
+        )
         return f"{self.work}: {self.value:.3g}{target}\n    {self.detail}"
 
 

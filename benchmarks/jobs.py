@@ -38,7 +38,10 @@ def command(*arguments: Any, ranks: int = 1) -> None:
 
 
 def small_case(**more: Any) -> dict[str, Any]:
-    short = {"mesh": {"type": "rectangle", "cells": [20, 20], "upper": 400}, "time": {"scheme": "imex", "step": 0.05, "end": 50}}
+    short = {
+        "mesh": {"type": "rectangle", "cells": [20, 20], "upper": 400},
+        "time": {"scheme": "imex", "step": 0.05, "end": 50},
+    }
     return ecofem.Case.from_file("lake").replace(short | {"output": {"pictures": False}} | more).to_dict()
 
 
@@ -47,7 +50,10 @@ def startup() -> Iterator[Figure]:
 
     def until_ready(script: str, *arguments: Any) -> float:
         start = time.time()
-        return float(subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, check=True).stdout) - start
+        return (
+            float(subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, check=True).stdout)
+            - start
+        )
 
     compileall.compile_dir(HERE.parent, quiet=1, rx=re.compile(r"/\.|/build/"))  # as an installation does
     ready = "print(time.time(), flush=True); MPI.Finalize(); os._exit(0)"
@@ -58,9 +64,20 @@ def startup() -> Iterator[Figure]:
     )
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "small.yaml")).write_text(dump_yaml(small_case()))
-        times = np.array([[until_ready(bare), until_ready(run, "run", path, "-o", Path(folder, "out"), "--overwrite")] for _ in range(6)])
+        times = np.array(
+            [
+                [until_ready(bare), until_ready(run, "run", path, "-o", Path(folder, "out"), "--overwrite")]
+                for _ in range(6)
+            ]
+        )
     base, own = times[1:].min(axis=0)
-    yield Figure("time to the first step over that of importing DOLFINx", own / base, 2, f"{own:.2f} s against {base:.2f} s", most=True)
+    yield Figure(
+        "time to the first step over that of importing DOLFINx",
+        own / base,
+        2,
+        f"{own:.2f} s against {base:.2f} s",
+        most=True,
+    )
 
 
 def demo() -> Iterator[Figure]:
@@ -75,7 +92,12 @@ def meshes() -> Iterator[Figure]:
     import gmsh
 
     def case_on(mesh: dict[str, Any]) -> dict[str, Any]:
-        return {"mesh": mesh, "species": {"u": {"diffusion": 1, "initial": 1}}, "time": {"end": 1, "step": 1}, "output": {"pictures": False}}
+        return {
+            "mesh": mesh,
+            "species": {"u": {"diffusion": 1, "initial": 1}},
+            "time": {"end": 1, "step": 1},
+            "output": {"pictures": False},
+        }
 
     with tempfile.TemporaryDirectory() as folder:
         seconds = []
@@ -94,13 +116,17 @@ def meshes() -> Iterator[Figure]:
             seconds.append((cells, timed(lambda path=path: command("check", path, ranks=2), 1 + (side < 700))))
     (_, fixed), *sizes = seconds
     costs = [(time_taken - fixed) / cells * 1e6 for cells, time_taken in sizes]
-    detail = "; ".join(f"{cost:.1f} µs a cell at {cells:,} cells" for cost, (cells, _) in zip(costs, sizes, strict=True))
+    detail = "; ".join(
+        f"{cost:.1f} µs a cell at {cells:,} cells" for cost, (cells, _) in zip(costs, sizes, strict=True)
+    )
     yield Figure("growth of the time a cell to read, distribute and check a mesh", costs[1] / costs[0], None, detail)
     if SUPERIOR.exists():
         generate, spent, built = gmsh.model.mesh.generate, [], []
         gmsh.model.mesh.generate = lambda dimension: spent.append(timed(lambda: generate(dimension)))
         ecofem.Simulation(case_on({"type": "outline", "path": SUPERIOR, "size": 20}))
-        whole = timed(lambda: built.append(ecofem.Simulation(case_on({"type": "outline", "path": SUPERIOR, "size": 0.98}))))
+        whole = timed(
+            lambda: built.append(ecofem.Simulation(case_on({"type": "outline", "path": SUPERIOR, "size": 0.98})))
+        )
         gmsh.model.mesh.generate = generate
         detail = f"{whole:.1f} s against {spent[-1]:.1f} s, for {len(built[0].points):,} nodes"
         yield Figure("Lake Superior ready to step, over gmsh alone", whole / spent[-1], 2, detail, most=True)
@@ -116,17 +142,32 @@ def control() -> Iterator[Figure]:
         path = Problem(fine, space_of(fine, MPI.COMM_WORLD)).trajectory
         effort, gradient = np.full((2, *path.shape), 0.3)
         forward, both = timed(lambda: path.costs(effort), 5), timed(lambda: path.gradient(effort, gradient), 5)  # noqa: B023
-        yield Figure(f"a gradient over a forward run, {scheme}", both / forward, 3, f"{both:.3f} s against {forward:.3f} s", most=True)
+        yield Figure(
+            f"a gradient over a forward run, {scheme}",
+            both / forward,
+            3,
+            f"{both:.3f} s against {forward:.3f} s",
+            most=True,
+        )
     with tempfile.TemporaryDirectory() as folder:
         own, fine, sweep = (
             ecofem.control(case.replace(changes), folder, overwrite=True).summary
             for changes in ({}, {"mesh.refine": 2}, {"control.optimiser": "sweep"})
         )
     detail = f"{own['iterations']} on {own['dofs']:,} nodes, and {fine['iterations']} on {fine['dofs']:,}"
-    yield Figure("growth of the iterations under two refinements", fine["iterations"] / own["iterations"], 1.5, detail, most=True)
+    yield Figure(
+        "growth of the iterations under two refinements", fine["iterations"] / own["iterations"], 1.5, detail, most=True
+    )
     require(abs(own["objective"] / sweep["objective"] - 1) < 1e-6, "the optimisers reach different objectives")
-    detail = "; ".join(f"{s['optimiser']}: {s['gradients']} gradients, {s['optimiser_seconds']:.2f} s" for s in (own, sweep))
-    yield Figure("quasi-Newton against the sweep, at equal objective", sweep["optimiser_seconds"] / own["optimiser_seconds"], None, detail)
+    detail = "; ".join(
+        f"{s['optimiser']}: {s['gradients']} gradients, {s['optimiser_seconds']:.2f} s" for s in (own, sweep)
+    )
+    yield Figure(
+        "quasi-Newton against the sweep, at equal objective",
+        sweep["optimiser_seconds"] / own["optimiser_seconds"],
+        None,
+        detail,
+    )
 
 
 def batch() -> Iterator[Figure]:
@@ -136,14 +177,28 @@ def batch() -> Iterator[Figure]:
     from ecofem.studies.run import CHECKPOINT_SECONDS
 
     with tempfile.TemporaryDirectory() as folder:
-        with ecofem.Simulation(ecofem.Case.from_file("spiral").replace({"time": {"scheme": "dbdf2", "step": 0.1, "end": 1}})) as large:
+        with ecofem.Simulation(
+            ecofem.Case.from_file("spiral").replace({"time": {"scheme": "dbdf2", "step": 0.1, "end": 1}})
+        ) as large:
             cost = timed(lambda: write_checkpoint(Folder(Path(folder)), large._system.space.nodes, snapshot(large)), 3)
         detail = f"{cost * 1e3:.0f} ms for the spiral under dbdf2, every {CHECKPOINT_SECONDS:.0f} s"
         yield Figure("percent of a run in default checkpoints", 100 * cost / CHECKPOINT_SECONDS, 2, detail, most=True)
         values, path = np.linspace(0.3, 0.5, 100).tolist(), Path(folder, "sweep.yaml")
         path.write_text(dump_yaml(small_case(sweep={"parameters.alpha": values})))
         command("run", path, "-o", f"{folder}/one")
-        apart = 10 * timed(lambda: [command("run", path, "-o", f"{folder}/one", "--set", f"parameters.alpha={a}") for a in values[::10]])
-        one, two = (timed(lambda ranks=ranks: command("sweep", path, "-o", f"{folder}/all{ranks}", ranks=ranks)) for ranks in (1, 2))
-    yield Figure("a sweep of 100 on two ranks, against 100 commands", apart / two, 10, f"{two:.1f} s against {apart:.0f} s (ten times the time of 10)")
+        apart = 10 * timed(
+            lambda: [
+                command("run", path, "-o", f"{folder}/one", "--set", f"parameters.alpha={a}") for a in values[::10]
+            ]
+        )
+        one, two = (
+            timed(lambda ranks=ranks: command("sweep", path, "-o", f"{folder}/all{ranks}", ranks=ranks))
+            for ranks in (1, 2)
+        )
+    yield Figure(
+        "a sweep of 100 on two ranks, against 100 commands",
+        apart / two,
+        10,
+        f"{two:.1f} s against {apart:.0f} s (ten times the time of 10)",
+    )
     yield Figure("the same sweep, two ranks against one", one / two, 1.8, f"{two:.1f} s against {one:.1f} s")

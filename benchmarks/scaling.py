@@ -11,9 +11,16 @@ from harness import Figure, distance, ours, require
 
 def spiral(cells: list[int], scheme: str, ranks: int = 1) -> Any:
     mesh = {"type": "rectangle" if len(cells) == 2 else "box", "cells": cells, "upper": cells}
-    steps = {"step": "1/384", "end": "100/384"} if scheme == "imex" else {"step": 0.05, "end": 2, "options": {"steps": "fixed"}}
+    steps = (
+        {"step": "1/384", "end": "100/384"}
+        if scheme == "imex"
+        else {"step": 0.05, "end": 2, "options": {"steps": "fixed"}}
+    )
     # The same start at every size, stretched over the mesh.
-    start = {f"species.{name}.initial": f"{level}*(1 + cos(6*x/{cells[0]})*cos(5*y/{cells[1]})/9)" for name, level in (("u", 0.17), ("v", 0.47))}
+    start = {
+        f"species.{name}.initial": f"{level}*(1 + cos(6*x/{cells[0]})*cos(5*y/{cells[1]})/9)"
+        for name, level in (("u", 0.17), ("v", 0.47))
+    }
     return ours("spiral", start | {"mesh": mesh, "time": {"scheme": scheme, **steps}}, ranks, parts=5)
 
 
@@ -33,9 +40,13 @@ def size() -> Iterator[Figure]:
         small, large[len(cells[0])] = runs = [spiral(one, "imex") for one in cells]
         costs = [run["step"] / run["nodes"] * 1e9 for run in runs]
         detail = f"{costs[0]:.1f} ns a node at {small['nodes']:,} nodes, and {costs[1]:.1f} ns at a million"
-        yield Figure(f"growth of an imex step's time a node, {len(cells[0])}-D", costs[1] / costs[0], 1.5, detail, most=True)
+        yield Figure(
+            f"growth of an imex step's time a node, {len(cells[0])}-D", costs[1] / costs[0], 1.5, detail, most=True
+        )
     flat = large[2]
-    yield Figure("peak bytes a node, 2-D", flat["peak"] * 1e6 / flat["nodes"], 900, f"{large[3]['peak']:.0f} in 3-D", most=True)
+    yield Figure(
+        "peak bytes a node, 2-D", flat["peak"] * 1e6 / flat["nodes"], 900, f"{large[3]['peak']:.0f} in 3-D", most=True
+    )
     # Bytes a node: the reactions read and write two species, a sweep reads two arrays and writes one, the watch reads two.
     sweeps = json.loads(flat["counts"])["linear_iterations"] / flat["steps"]
     moved, machine = (32 + 24 * sweeps + 16) * flat["nodes"] / flat["step"], bandwidth()
@@ -47,7 +58,12 @@ def size() -> Iterator[Figure]:
         detail = f"{one['step'] * 1e3:.1f} ms a step against {two['step'] * 1e3:.1f} ms"
         yield Figure(f"two ranks against one, a million nodes, {scheme}", one["step"] / two["step"], 1.7, detail)
     tiny = [spiral([31, 31], "imex", ranks)["step"] for ranks in (1, 2)]
-    yield Figure("µs that messages add to an imex step", (tiny[1] - tiny[0]) * 1e6, None, f"{tiny[0] * 1e6:.0f} µs on one rank, 1,024 nodes")
+    yield Figure(
+        "µs that messages add to an imex step",
+        (tiny[1] - tiny[0]) * 1e6,
+        None,
+        f"{tiny[0] * 1e6:.0f} µs on one rank, 1,024 nodes",
+    )
 
 
 def riesz() -> Iterator[Figure]:
@@ -62,7 +78,9 @@ def riesz() -> Iterator[Figure]:
             best = min(best, time.perf_counter() - start)
         costs[count] = best / (count * np.log2(count)) * 1e9
     detail = "ns for each N log2 N: " + ", ".join(f"{cost:.1f} at {count:,}" for count, cost in costs.items())
-    yield Figure("Riesz operator, growth over N log N from 4,096 to a million nodes", costs[2**20] / costs[2**12], None, detail)
+    yield Figure(
+        "Riesz operator, growth over N log N from 4,096 to a million nodes", costs[2**20] / costs[2**12], None, detail
+    )
 
 
 def cube() -> Iterator[Figure]:

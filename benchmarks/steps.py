@@ -12,7 +12,10 @@ IMEX = {"time": {"scheme": "imex", "step": "1/384", "end": "200/384"}}
 
 
 def imex() -> Iterator[Figure]:
-    own, other = ours("spiral", IMEX, parts=5), worker("peers/dolfinx_imex.py", {"step": 1 / 384, "parts": 5, "steps": 40})
+    own, other = (
+        ours("spiral", IMEX, parts=5),
+        worker("peers/dolfinx_imex.py", {"step": 1 / 384, "parts": 5, "steps": 40}),
+    )
     # The script's lumped masses differ from the five-point scheme's at the four corners.
     gap = np.abs(own["fields"] - other["fields"]).reshape(2, 401, 401)[:, 10:-10].max()
     require(gap < 1e-7, f"the imex fields differ by {gap:.1e}")
@@ -21,7 +24,9 @@ def imex() -> Iterator[Figure]:
 
 
 def dbdf2() -> Iterator[Figure]:
-    printed = subprocess.run(["FreeFem++-nw", "-v", "0", HERE / "peers/competition.edp"], capture_output=True, text=True, check=True)
+    printed = subprocess.run(
+        ["FreeFem++-nw", "-v", "0", HERE / "peers/competition.edp"], capture_output=True, text=True, check=True
+    )
     step, *means = map(float, printed.stdout.rpartition("RESULT")[2].split()[:4])
     for tolerance, target in ((1e-8, 20), (1e-12, None)):
         case = {"mesh.cells": 64, "solver.tolerance": tolerance}
@@ -30,14 +35,18 @@ def dbdf2() -> Iterator[Figure]:
         # Each part is one season of 63 steps, with the factorisations that fall in it.
         own = ours("competition-harvesting", case | {"time.end": 18.9}, parts=3)
         detail = f"{own['step'] * 1e3:.1f} ms against {step * 1e3:.0f} ms; the means agree to {gap:.0e}"
-        yield Figure(f"dbdf2 step at solver.tolerance {tolerance:g}, against FreeFem++", step / own["step"], target, detail)
+        yield Figure(
+            f"dbdf2 step at solver.tolerance {tolerance:g}, against FreeFem++", step / own["step"], target, detail
+        )
 
 
 def point() -> Iterator[Figure]:
     costs = []
     for _ in range(3):
         start = time.perf_counter()
-        solution = solve_ivp(lambda _, y: (y[0] * (1 - y[1]), y[1] * (y[0] - 1)), (0, 300), [2, 1], rtol=1e-9, atol=1e-12)
+        solution = solve_ivp(
+            lambda _, y: (y[0] * (1 - y[1]), y[1] * (y[0] - 1)), (0, 300), [2, 1], rtol=1e-9, atol=1e-12
+        )
         costs.append((time.perf_counter() - start) / (len(solution.t) - 1))
     for scheme, target in (("poisson-euler", 1), ("expp2", 1), ("auto", None)):
         how = {"tolerance": 1e-9} if scheme == "auto" else {"step": 0.01}

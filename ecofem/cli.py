@@ -19,14 +19,15 @@ from .terminal import complain
 def main(argv: Sequence[str] | None = None) -> int:
     one_thread()
     gc.set_threshold(200_000)  # imports make many objects and no garbage, and the collector would sift them often
-    debug = False
+    debug, on_all_ranks = False, True
     try:
         arguments = build_parser().parse_args(argv)
-        debug = arguments.debug
+        debug, on_all_ranks = arguments.debug, "case" in arguments  # the other commands leave all to rank 0
         return int(getattr(commands, arguments.command)(arguments))
     except EcofemError as error:
         complain(traceback.format_exc() if debug else f"error: {error}")
-        _wait_for_rank_0()
+        if on_all_ranks:
+            _wait_for_rank_0()
         return error.status
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

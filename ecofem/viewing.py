@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -32,17 +31,6 @@ def add_commands(command: Callable[[str, str], argparse.ArgumentParser]) -> None
 def plot(arguments: argparse.Namespace) -> int:
     if launched_rank():
         return 0
-    try:
-        return _plot(arguments)
-    except InputError as error:  # the other ranks have gone, so none must be waited for
-        if arguments.debug:
-            traceback.print_exc()
-        else:
-            complain(f"error: {error}")
-        return error.status
-
-
-def _plot(arguments: argparse.Namespace) -> int:
     from .results import plotting
 
     if not 0.1 <= arguments.fps <= 50:

@@ -59,7 +59,12 @@ def imsp(folder: Path) -> Iterator[Row]:
     for scheme, errors in published.LIMIT_CYCLE.items():
         for n, error in zip((4, 32, 512), errors, strict=True):
             u, _ = support.final(support.example("limit-cycle", {"time.scheme": scheme, "time.step": 1 / n}))
-            yield f"{scheme} on the line, error at 1/{n}", error, abs(u - published.LIMIT_CYCLE_END[0]).max(), digits(error, 3)
+            yield (
+                f"{scheme} on the line, error at 1/{n}",
+                error,
+                abs(u - published.LIMIT_CYCLE_END[0]).max(),
+                digits(error, 3),
+            )
     rows = ecofem.converge(support.example("lake-orders"), folder)
     for order, row in enumerate((rows[5], rows[11]), 1):
         yield f"{row['scheme']} in the lake, last order", order, row["orders"]["u"]["max"], 0.05
@@ -113,7 +118,9 @@ def combinations(_: Path) -> Iterator[Row]:
         references, worst, count = {}, 0.0, 0
         for name in support.schemes():
             case = support.fitting(name, cases, {"time.step": 0.01, "time.end": 0.1})
-            case = case.replace({"space": elements} | {f"species.{case.model.names[0]}.{k}": v for k, v in keys.items()})
+            case = case.replace(
+                {"space": elements} | {f"species.{case.model.names[0]}.{k}": v for k, v in keys.items()}
+            )
             with contextlib.suppress(ecofem.InputError):
                 found, model = support.final(case), repr(case.spec.species) + str(case.spec.model)
                 if model not in references:
@@ -175,7 +182,11 @@ def main(names: list[str]) -> int:
     if len(names) == 1:
         return int(not carry_out(names[0]))
     with ThreadPoolExecutor(2) as pool:
-        failed = [name for name, good in zip(names or CHECKS, pool.map(in_a_process, names or CHECKS), strict=True) if not good]
+        failed = [
+            name
+            for name, good in zip(names or CHECKS, pool.map(in_a_process, names or CHECKS), strict=True)
+            if not good
+        ]
     print(f"Mismatches in: {', '.join(failed)}" if failed else "Everything agrees.")
     return int(bool(failed))
 

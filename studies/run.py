@@ -96,7 +96,9 @@ class Run:
         if self._audit:
             self._job.publish(self._folder, self._case, summary, pictures=False)
             summary["audit"] = audit = self._audit.carry_out(self._job)
-            summary["warnings"] += [] if audit["passed"] else [f"The audit does not vouch for the whole run. {audit['verdict']}"]
+            summary["warnings"] += (
+                [] if audit["passed"] else [f"The audit does not vouch for the whole run. {audit['verdict']}"]
+            )
         return self._job.publish(self._folder, self._case, summary)
 
     def _open(self, files: ExitStack) -> None:

@@ -24,7 +24,9 @@ w, phi = ufl.TrialFunction(V), ufl.TestFunction(V)
 corners = {"quadrature_points": np.array([[0.0, 0], [1, 0], [0, 1]]), "quadrature_weights": np.full(3, 1 / 6)}
 lumped = ufl.dx(metadata={"quadrature_rule": "custom", **corners})
 fast = {"cffi_extra_compile_args": ["-O3", "-march=native"]}
-A = dolfinx.fem.petsc.assemble_matrix(dolfinx.fem.form(w * phi * lumped + k * ufl.dot(ufl.grad(w), ufl.grad(phi)) * ufl.dx))
+A = dolfinx.fem.petsc.assemble_matrix(
+    dolfinx.fem.form(w * phi * lumped + k * ufl.dot(ufl.grad(w), ufl.grad(phi)) * ufl.dx)
+)
 A.assemble()
 h = u / (ALPHA + abs(u))
 reacted = (u + k * (u * (1 - abs(u)) - v * h), v + k * (BETA * h - GAMMA) * v)

@@ -12,7 +12,9 @@ settings = json.loads(sys.argv[1])
 mesh = fipy.Grid2D(nx=SIDE, ny=SIDE)
 u, v = (fipy.CellVariable(mesh=mesh, value=values) for values in initial(*mesh.cellCenters.value))
 rates = (1 - u - v / (ALPHA + u), BETA * u / (ALPHA + u) - GAMMA)
-equations = [fipy.TransientTerm() == fipy.DiffusionTerm(settings["diffusion"]) + fipy.ImplicitSourceTerm(r) for r in rates]
+equations = [
+    fipy.TransientTerm() == fipy.DiffusionTerm(settings["diffusion"]) + fipy.ImplicitSourceTerm(r) for r in rates
+]
 solver, t, start = fipy.LinearCGSolver(tolerance=1e-8), 0.0, time.perf_counter()
 while t < settings["end"] - 1e-9 and time.perf_counter() - start < settings["patience"]:
     for equation, density in zip(equations[::-1], (v, u), strict=True):

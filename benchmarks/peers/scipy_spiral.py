@@ -28,7 +28,9 @@ def jacobian(_: float, state: Any) -> Any:
 
 
 start = time.perf_counter()
-solver = BDF(rate, 0, on_nodes().ravel(), settings["end"], rtol=settings["tolerance"], atol=1e-6, jac=jacobian, first_step=1e-2)
+solver = BDF(
+    rate, 0, on_nodes().ravel(), settings["end"], rtol=settings["tolerance"], atol=1e-6, jac=jacobian, first_step=1e-2
+)
 while solver.status == "running" and time.perf_counter() - start < settings["patience"]:
     solver.step()
 np.savez(sys.argv[2], seconds=time.perf_counter() - start, reached=solver.t, fields=solver.y.reshape(2, -1))

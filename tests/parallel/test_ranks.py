@@ -84,7 +84,13 @@ def compare_with_known_values(folder, scenarios):
         (3, "check", {"species.u.initial": "1/(x - 4)"}, 2, "is not finite (inf) at (4)"),
         (3, "run", {"mesh.cells": 2}, 2, "fewer than the 3 ranks"),
         (2, "run", {"mesh": {"type": "file", "path": "a.yaml.msh"}}, 2, "no such file"),
-        (3, "run", {"species.v.reaction": "where(x > 3.9, 9*v^2, 0)", "species.u.reaction": 0, "time.scheme": "imex"}, 1, "v blew up"),
+        (
+            3,
+            "run",
+            {"species.v.reaction": "where(x > 3.9, 9*v^2, 0)", "species.u.reaction": 0, "time.scheme": "imex"},
+            1,
+            "v blew up",
+        ),
         (2, "run", {"species.v.reaction": "where(x > 3.9, 9*v^2, 0)"}, 1, "for v, in the step"),
     ],
 )
@@ -107,6 +113,12 @@ sys.exit(ecofem.cli.main())
     path = save(predator_and_prey(step=0.5), tmp_path / "a.yaml")
     status, _, errors = launch("run", path, "-o", tmp_path / "out", program=("-c", script), ranks=3, timeout=60)
     assert (status, errors.count("ZeroDivisionError"), "Traceback" in errors) == (1, 1, False)
+
+
+@pytest.mark.parametrize("arguments", [("examples", "laek"), ("plot", "nowhere"), ("rnu",)], ids=str)
+def test_commands_that_compute_nothing_fail_once_too(arguments, tmp_path):
+    status, _, errors = launch(*arguments, ranks=2, timeout=60, cwd=tmp_path)
+    assert (status, len(errors.splitlines())) == (2, 1)
 
 
 def test_the_lake_on_two_ranks_leaves_its_pictures(tmp_path):
