@@ -1,4 +1,4 @@
-"""The time to a given accuracy. Each solver climbs a ladder of settings, and its quickest run that is accurate counts."""
+"""The time to a given accuracy. Each solver climbs a ladder of settings, up to the first that is accurate."""
 
 import json
 import tempfile

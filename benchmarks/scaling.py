@@ -47,7 +47,7 @@ def size() -> Iterator[Figure]:
     yield Figure(
         "peak bytes a node, 2-D", flat["peak"] * 1e6 / flat["nodes"], 900, f"{large[3]['peak']:.0f} in 3-D", most=True
     )
-    # Bytes a node: the reactions read and write two species, a sweep reads two arrays and writes one, the watch reads two.
+    # Bytes a node: 32 for the reactions of two species, 24 for each sweep, and 16 for the watch on the result.
     sweeps = json.loads(flat["counts"])["linear_iterations"] / flat["steps"]
     moved, machine = (32 + 24 * sweeps + 16) * flat["nodes"] / flat["step"], bandwidth()
     detail = f"{moved / 1e9:.1f} GB/s with {sweeps:.1f} sweeps a step, of {machine / 1e9:.1f} GB/s"

@@ -1,4 +1,4 @@
-"""The long reproductions: `verify.py [NAME ...]`. It prints published beside computed values, and fails on a mismatch."""
+"""The long reproductions: `verify.py [NAME ...]` prints published beside computed values, and fails on a mismatch."""
 
 import contextlib
 import itertools
