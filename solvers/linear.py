@@ -22,7 +22,10 @@ _MOST_PASSES = 60
 
 
 class LinearSolver:
-    def __init__(self, matrix: ShiftedMatrix) -> None:
+    """`repeated`: each solve acts on the result of the last, as in time steps, so that a bias would add up."""
+
+    def __init__(self, matrix: ShiftedMatrix, repeated: bool = True) -> None:
+        self._repeated = repeated
         self.matrix, self._system = matrix, matrix.system
         self._krylov = Krylov(matrix)
         stencil = matrix.operators[0] and matrix.operators[0].stencil
@@ -115,7 +118,7 @@ class LinearSolver:
         self._krylov.ksp.solve(rhs, solution)
         self._krylov.account(1)
         x += change
-        if not self.matrix.changes:
+        if self._repeated and not self.matrix.changes:
             self._remove_bias(x)
 
     def _remove_bias(self, x: Floats) -> None:

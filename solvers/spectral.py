@@ -72,7 +72,8 @@ class SpectralOperator:
         """Nothing in it varies."""
 
     def _solver(self, operator: Operator | None) -> LinearSolver:
-        return LinearSolver(ShiftedMatrix(self._system, self._settings, [self._species], [operator], {}, pinned=True))
+        matrix = ShiftedMatrix(self._system, self._settings, [self._species], [operator], {}, pinned=True)
+        return LinearSolver(matrix, repeated=False)
 
     def _load(self, x: Floats) -> Floats:
         self._x.values[0] = x

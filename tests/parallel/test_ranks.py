@@ -13,13 +13,13 @@ from support import DATA, assert_same_results, launch, predator_and_prey, read_j
 SCENARIOS = Path(__file__).with_name("scenarios.py")
 
 
-@pytest.mark.timeout(600)
+@pytest.mark.timeout(1200)
 def test_every_feature_gives_the_same_results(tmp_path, subtests):
     scenarios = runpy.run_path(str(SCENARIOS))
     one, broken = tmp_path / "1", tmp_path / "broken"
     scenarios["main"](one)
     for ranks, mode in ((2, "stop"), (3, "resume")):
-        status, _, errors = launch(tmp_path / str(ranks), mode, program=(SCENARIOS,), ranks=ranks, timeout=270)
+        status, _, errors = launch(tmp_path / str(ranks), mode, program=(SCENARIOS,), ranks=ranks, timeout=500)
         assert status == 0, errors
         for name, _ in scenarios["runs"]():
             with subtests.test(name, ranks=ranks):

@@ -21,7 +21,8 @@ def measured_order(case, coarse):
 @pytest.mark.parametrize("name", FIXED)
 def test_every_scheme_has_its_declared_order(name):
     scheme = schemes()[name]
-    changes = {"time.step": 1, "time.end": 2} | ({"time.options.steps": "fixed"} if scheme.adaptive else {})
+    # At order 5 it takes a longer run to keep the error above round-off.
+    changes = {"time.step": 1, "time.end": 2 if scheme.order < 5 else 6} | ({"time.options.steps": "fixed"} if scheme.adaptive else {})
     case = fitting(name, cases_for_every_scheme(grid(12, 4)), changes)
     assert measured_order(case, 1 / 64 if scheme.order < 5 else 1 / 32) == pytest.approx(scheme.order, abs=0.1)
 
@@ -88,15 +89,15 @@ def test_shortened_steps_keep_order_2(name, short, tmp_path):
 def test_order_in_space(space, dimension, tmp_path):
     """With variable diffusion, and a value on part of the boundary."""
     degree, axes = SPACES[space]["degree"], "xyz"[:dimension]
-    shape = "*".join(["sin(1.5*pi*x)", *(f"cos(pi*{axis})" for axis in axes[1:])])
+    shape = "*".join(["sin(pi*x/2)", *(f"cos(pi*{axis})" for axis in axes[1:])])
     u = {"diffusion": "1 + x/2", "reaction": "-u", "exact": f"(1 + t)*(2 + {shape})"}
-    cells = {1: [32, 64], 2: [16, 32], 3: [12, 16] if degree == 1 else [8, 10]}[dimension]
+    cells = {1: [32, 64], 2: [16, 32], 3: [12, 14]}[dimension]
     case = make(
         {"u": u | {"boundary": {"left": {"value": "exact"}}}},
         grid([2] * dimension),
         0.5,
         "dbe",  # exact in time for this solution
-        0.25,
+        0.5,
         space=SPACES[space],
         convergence={"vary": "cells", "values": cells},
     )
