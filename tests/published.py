@@ -74,7 +74,7 @@ def l2_h1(rows):
 SPURIOUS_SPIRAL = {
     ("imex", "1/3"): 0.32,
     ("imex", "1/24"): 0.34,
-    ("imsp1", "1/3"): 0.19,
+    ("imsp1", "1/3"): 0.185,  # 0.1847 by a cosine transform in NumPy, against Strang splitting with Runge-Kutta 4
     ("imsp1", "1/24"): 0.027,
     ("expp", "1"): 0.11,
     ("expp", "1/3"): 0.027,
