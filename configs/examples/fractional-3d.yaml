@@ -1,5 +1,5 @@
 # Patterns grow from noise in a cube of a million nodes, drawn as slices and isosurfaces.
-# Run: ecofem run fractional-3d (about 1 min on two ranks)
+# Run: ecofem run fractional-3d (about 2 min on one core)
 # Short: --set mesh.cells=10 --set time.end=2
 title: Fractional patterns in three dimensions
 model: ratio-dependent

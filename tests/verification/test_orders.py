@@ -22,7 +22,9 @@ def measured_order(case, coarse):
 def test_every_scheme_has_its_declared_order(name):
     scheme = schemes()[name]
     # At order 5 it takes a longer run to keep the error above round-off.
-    changes = {"time.step": 1, "time.end": 2 if scheme.order < 5 else 6} | ({"time.options.steps": "fixed"} if scheme.adaptive else {})
+    changes = {"time.step": 1, "time.end": 2 if scheme.order < 5 else 6} | (
+        {"time.options.steps": "fixed"} if scheme.adaptive else {}
+    )
     case = fitting(name, cases_for_every_scheme(grid(12, 4)), changes)
     assert measured_order(case, 1 / 64 if scheme.order < 5 else 1 / 32) == pytest.approx(scheme.order, abs=0.1)
 
