@@ -40,6 +40,8 @@ class System:
             native()
         self.mass: Mass = LumpedMass(self) if space.lumped else ConsistentMass(self)
         self.now: dict[Expr, float] = {T: 0.0}
+        # What a user should know about how transport was discretised.
+        self.notes: list[str] = []
         self.terms: dict[Expr, Applied | Supplied] = {}
         self._rows: dict[Expr, Row] = {}
         self._mapped: dict[tuple[Expr, Sites], Variable] = {}
@@ -193,6 +195,18 @@ class System:
     def monotone(self) -> bool:
         """Whether transport keeps densities non-negative."""
         return self.space.lumped and all(t is None or t.operator.monotone for t in self.transports)
+
+    @property
+    def limited(self) -> bool:
+        """Whether `keep_positive` may change the transport between two attempts at a step."""
+        return False
+
+    def keep_positive[V](self, attempt: Callable[[], V], result: Variable, floor: float = 0.0) -> V:
+        """Call `attempt`, which fills `result`, until no limiter can keep a density there from being negative.
+
+        A density counts as negative below `-floor` times the largest of its species.
+        """
+        return attempt()
 
     def extremes(self, values: Floats, found: Floats) -> Floats:
         """Over all ranks, each row's maximum and minus its minimum. Further entries of `found` get their maximum."""
