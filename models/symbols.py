@@ -120,6 +120,21 @@ class Log1p(RealFunction):
         return self.args[0].diff(symbol) / (1 + self.args[0])
 
 
+class Power(RealFunction):
+    """A density to the power of a parameter. SymPy's own derivative divides by the base, which may be zero."""
+
+    nargs = 2
+
+    @classmethod
+    def eval(cls, base: Expr, exponent: Expr) -> Expr:
+        return base**exponent if exponent.is_Number or base == 1 else None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        base, exponent = self.args
+        along_base = exponent * Power(base, exponent - 1) * base.diff(symbol)
+        return along_base + (self * sp.log(base) * exponent.diff(symbol) if exponent.has(symbol) else 0)
+
+
 class Series(RealFunction):
     """`Series(name, time, n)`: the n-th derivative of a tabulated, piecewise linear function of time."""
 
@@ -140,6 +155,13 @@ def minimum(a: Expr, b: Expr) -> Expr:
 
 def maximum(a: Expr, b: Expr) -> Expr:
     return Where(Less(a, b), b, a)
+
+
+def is_extremum(node: Expr) -> bool:
+    """Whether `node` picks the smaller or the larger of two values, which makes a corner but no jump."""
+    if not isinstance(node, Where) or not isinstance(node.args[0], Less | AtMost):
+        return False
+    return set(node.args[0].args) == set(node.args[1:])
 
 
 def plain_name(symbol: Expr) -> str:

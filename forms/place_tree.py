@@ -1,0 +1,61 @@
+"""A tree of boxes over the values that some quantities take at the sites of a habitat."""
+
+import math
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ecofem.meshes.data import Floats, Ints
+from ecofem.meshes.parallel import reduce
+
+
+class PlaceTree:
+    """Box `b` spans `lower[b]` to `upper[b]`, with a column for each quantity. A leaf is one site's values.
+
+    Each level halves the range of every quantity. The ranges are those over all ranks, so the boxes do not depend
+    on the partition; a rank keeps the boxes that hold a site of its own. Box 0 is the root.
+    """
+
+    def __init__(self, comm: MPI.Comm, columns: Sequence[Floats]) -> None:
+        rows = np.column_stack(columns) if columns else np.zeros((1, 0))
+        low = -reduce(comm, (-rows).max(axis=0, initial=-np.inf), MPI.MAX)
+        width = reduce(comm, rows.max(axis=0, initial=-np.inf), MPI.MAX) - low
+        depth = math.ceil(math.log2(comm.allreduce(len(rows)) + 1) / len(columns)) if columns else 0
+        cells = np.minimum((rows - low) / np.where(width > 0, width, 1) * 2**depth, 2**depth - 1).astype(np.int32)
+        digits = [axis >> shift for shift in range(depth) for axis in cells.T]
+        order = np.lexsort([*rows.T, *digits]) if columns else np.arange(1)
+        rows, cells = rows[order], cells[order]
+        lower, upper, starts = [], [], []
+        for level in range(depth):
+            index = cells >> (depth - level)
+            starts.append(_runs(index))
+            lower.append(low + width * index[starts[-1]] / 2**level)
+            upper.append(lower[-1] + width / 2**level)
+        starts.append(_runs(rows))
+        self.lower, self.upper = (np.vstack([*boxes, rows[starts[-1]]]) for boxes in (lower, upper))
+        offsets = np.cumsum([len(some) for some in starts])
+        firsts = [offsets[n] + np.searchsorted(starts[n + 1], starts[n]) for n in range(depth)]
+        # The children of a box run up to the first child of the next.
+        self._first_child = np.concatenate([*firsts, offsets[-1:]])
+
+    @property
+    def root(self) -> Ints:
+        """The root, unless this rank has no site."""
+        return np.arange(min(len(self.lower), 1))
+
+    def is_leaf(self, boxes: Ints) -> np.ndarray:
+        return np.asarray(boxes >= len(self._first_child) - 1)
+
+    def children(self, boxes: Ints) -> tuple[Ints, Ints]:
+        """All children of `boxes`, and for each the place of its parent among them."""
+        first = self._first_child[boxes]
+        counts = self._first_child[boxes + 1] - first
+        parents = np.repeat(np.arange(len(boxes)), counts)
+        return first[parents] + np.arange(len(parents)) - (np.cumsum(counts) - counts)[parents], parents
+
+
+def _runs(rows: np.ndarray) -> Ints:
+    """Where each run of equal rows starts."""
+    return np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1))[: len(rows)])

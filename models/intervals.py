@@ -1,0 +1,146 @@
+"""Interval arithmetic: bounds on an expression that hold for all arguments within given bounds.
+
+The bounds may be wider than the true range, by an amount that shrinks with the widths of the arguments. Rounding
+is not directed, and a size beyond `HUGE` counts as `HUGE`, so that every bound is a finite number.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from .series import TimeSeries
+from .symbols import Absolute, AtMost, Equal, Expm1, Expr, Less, Log1p, Power, Series, Where
+
+# The lower and the upper bound, each a number or an array.
+type Interval = tuple[Any, Any]
+
+HUGE = 1e300
+
+
+def enclose(expr: Expr, bounds_of: Callable[[Expr], Any]) -> Interval:
+    """Bounds on `expr`. `bounds_of` gives each symbol's interval, and each table's series."""
+    known: dict[Expr, Interval] = {}
+
+    def bounds(node: Expr) -> Interval:
+        if node not in known:
+            lower, upper = compute(node)
+            known[node] = np.fmin(np.fmax(lower, -HUGE), HUGE), np.fmax(np.fmin(upper, HUGE), -HUGE)
+        return known[node]
+
+    def compute(node: Expr) -> Interval:
+        if node.is_Symbol:
+            return tuple(bounds_of(node))
+        if not node.args:
+            return (float(node),) * 2 if node.is_extended_real else (-HUGE, HUGE)
+        if isinstance(node, Series):
+            return _table(bounds_of(node.args[0]), bounds(node.args[1]), int(node.args[2]))
+        return _RULES[node.func](*map(bounds, node.args))
+
+    with np.errstate(all="ignore"):
+        return bounds(sp.sympify(expr, strict=True))
+
+
+def _hull(*values: Any) -> Interval:
+    return reduce(np.minimum, values), reduce(np.maximum, values)
+
+
+def _product(a: Interval, b: Interval) -> Interval:
+    lower, upper = _hull(a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1])
+    return np.maximum(lower, -HUGE), np.minimum(upper, HUGE)
+
+
+def _rising(function: Callable[[Any], Any], start: float = -np.inf) -> Callable[[Interval], Interval]:
+    """The rule for a function that rises over its domain, which begins at `start`."""
+    return lambda a: (function(np.maximum(a[0], start)), function(np.maximum(a[1], start)))
+
+
+def _absolute(a: Interval) -> Interval:
+    return np.maximum(np.maximum(a[0], -a[1]), 0), np.maximum(-a[0], a[1])
+
+
+def _reciprocal(a: Interval) -> Interval:
+    through_zero = (a[0] < 0) & (a[1] > 0)
+    lower = np.where(through_zero | ((a[1] == 0) & (a[0] < 0)), -HUGE, np.divide(1, a[1] + 0.0))
+    return lower, np.where(through_zero, HUGE, np.divide(1, a[0] + 0.0))
+
+
+def _power(base: Interval, exponent: Interval) -> Interval:
+    p = exponent[0]
+    if np.ndim(p) or np.ndim(exponent[1]) or p != exponent[1]:
+        return _hull(*(np.power(np.maximum(b, 0), e) for b in base for e in exponent))
+    if p < 0:
+        return _reciprocal(_power(base, (-p, -p)))
+    if p % 2 == 0:
+        base = _absolute(base)
+    return _rising(lambda x: np.power(x, p), -np.inf if p % 1 == 0 else 0.0)(base)
+
+
+def _reaches(a: Interval, phase: float, period: float) -> Any:
+    """Whether the interval holds `phase` plus some multiple of `period`."""
+    return np.floor((a[1] - phase) / period) >= (a[0] - phase) / period
+
+
+def _wave(function: Callable[[Any], Any], crest: float) -> Callable[[Interval], Interval]:
+    def rule(a: Interval) -> Interval:
+        lower, upper = _hull(function(a[0]), function(a[1]))
+        lower = np.where(_reaches(a, crest + np.pi, 2 * np.pi), -1.0, lower)
+        return lower, np.where(_reaches(a, crest, 2 * np.pi), 1.0, upper)
+
+    return rule
+
+
+def _between_poles(function: Callable[[Any], Any], pole: float) -> Callable[[Interval], Interval]:
+    def rule(a: Interval) -> Interval:
+        (lower, upper), broken = _hull(function(a[0]), function(a[1])), _reaches(a, pole, np.pi)
+        return np.where(broken, -HUGE, lower), np.where(broken, HUGE, upper)
+
+    return rule
+
+
+def _equal(a: Interval, b: Interval) -> Interval:
+    return 1.0 * ((a[0] == b[1]) & (a[1] == b[0])), 1.0 * ((a[0] <= b[1]) & (b[0] <= a[1]))
+
+
+def _where(condition: Interval, a: Interval, b: Interval) -> Interval:
+    may_hold, may_fail = (condition[0] != 0) | (condition[1] != 0), (condition[0] <= 0) & (condition[1] >= 0)
+    lower = np.minimum(np.where(may_hold, a[0], HUGE), np.where(may_fail, b[0], HUGE))
+    return lower, np.maximum(np.where(may_hold, a[1], -HUGE), np.where(may_fail, b[1], -HUGE))
+
+
+def _table(series: TimeSeries, t: Interval, derivative: int) -> Interval:
+    """Exact within one row of the table, and the range of the whole table across rows."""
+    times, middle = series.times, (t[0] + t[1]) / 2
+    shift = (middle - times[0]) // series.period * series.period if series.period else 0.0
+    slack = 1e-13 * (np.abs(t[1]) + times[-1] - times[0])
+    crosses = np.searchsorted(times, t[1] - shift - slack) > np.searchsorted(times, t[0] - shift + slack, "right")
+    everywhere = series((times[1:] + times[:-1]) / 2, derivative) if derivative else series.values
+    lower, upper = _hull(series(middle, derivative)) if derivative else _hull(series(t[0]), series(t[1]))
+    return np.where(crosses, everywhere.min(), lower), np.where(crosses, everywhere.max(), upper)
+
+
+_RULES: dict[Any, Callable[..., Interval]] = {
+    sp.Add: lambda *terms: (sum(term[0] for term in terms), sum(term[1] for term in terms)),
+    sp.Mul: lambda *factors: reduce(_product, factors),
+    sp.Pow: _power,
+    Power: _power,
+    sp.sin: _wave(np.sin, np.pi / 2),
+    sp.cos: _wave(np.cos, 0.0),
+    sp.tan: _between_poles(np.tan, np.pi / 2),
+    sp.cot: _between_poles(lambda x: 1 / np.tan(x), 0.0),
+    sp.exp: _rising(np.exp),
+    sp.log: _rising(np.log, 0.0),
+    sp.tanh: _rising(np.tanh),
+    sp.sign: _rising(np.sign),
+    sp.DiracDelta: lambda *_: (0.0, 0.0),
+    sp.Abs: _absolute,
+    Absolute: _absolute,
+    Expm1: _rising(np.expm1),
+    Log1p: _rising(np.log1p, -1.0),
+    Less: lambda a, b: (1.0 * (a[1] < b[0]), 1.0 * (a[0] < b[1])),
+    AtMost: lambda a, b: (1.0 * (a[1] <= b[0]), 1.0 * (a[0] <= b[1])),
+    Equal: _equal,
+    Where: _where,
+}
