@@ -7,17 +7,18 @@ import dolfinx
 import numpy as np
 
 from ecofem.meshes.data import Floats, Ints
-from ecofem.models.errors import under_key
+from ecofem.meshes.parallel import reduce
 from ecofem.models.model import Condition, Species
 from ecofem.models.symbols import Expr, T
 
 from . import weak_forms
+from .precedence import share_out
 from .sites import Sites
 from .space import Space
 from .sparse import Sparse
 
 
-class _Part:
+class BoundaryPart:
     """One condition on its facets."""
 
     def __init__(self, space: Space, sites: Sites, condition: Condition, facets: Ints, key: tuple[str, ...]) -> None:
@@ -61,8 +62,14 @@ class _Part:
 
         return load
 
+    def total(self, expr: Expr, t: float) -> float:
+        """The integral of `expr` over the facets, as a flux enters the run."""
+        return float(reduce(self.space.comm, self._integrated(self.sites.evaluate(expr, t)).sum()))
+
     def load(self, t: float) -> Floats:
-        flux = self.sites.evaluate(self.condition.flux, t)
+        return self._integrated(self.sites.evaluate(self.condition.flux, t))
+
+    def _integrated(self, flux: Floats) -> Floats:
         return self._lumped_weights * flux if self.space.lumped else self._load(flux)
 
     def loss(self, t: float) -> Sparse:
@@ -73,19 +80,15 @@ class _Part:
 
 
 class Boundary:
-    """`held` lists the nodes with a given value. A named boundary wins over `all`, and a later one over an earlier."""
+    """`held` lists the nodes with a given value. `notes` say which condition holds where boundaries overlap."""
 
     def __init__(self, space: Space, sites: Sites, species: Species) -> None:
         self._space = space
-        parts, taken = [], np.empty(0, dtype=np.int32)
-        latest_first = species.boundary[::-1] if space.dimension else ()
-        for condition in sorted(latest_first, key=lambda one: one.name.casefold() == "all"):
-            key = ("species", species.name, "boundary", condition.name)
-            with under_key(*key):
-                facets = np.setdiff1d(space.habitat.boundary(condition.name), taken)
-            taken = np.union1d(taken, facets)
-            if space.comm.allreduce(len(facets)):
-                parts.append(_Part(space, sites, condition, facets, key))
+        shares, self.notes = share_out(space.habitat, species) if space.dimension else ([], [])
+        parts = [
+            BoundaryPart(space, sites, condition, facets, ("species", species.name, "boundary", condition.name))
+            for condition, facets in shares
+        ]
         self._values = [part for part in reversed(parts) if part.condition.value is not None]
         self._fluxes = [part for part in parts if part.condition.flux != 0]
         self._losses = [part for part in parts if part.condition.rate != 0]
@@ -96,6 +99,13 @@ class Boundary:
             for what, some in (("value", self._values), ("flux", self._fluxes), ("rate", self._losses))
         )
         self._latest: dict[int, tuple[float, Floats]] = {}
+        self.parts = tuple(parts)
+        for part in self._fluxes if self._values else ():
+            if not space.comm.allreduce(len(np.setdiff1d(part.nodes, self.held))):
+                self.notes.append(
+                    f"{'.'.join(part.key)}: its flux has no effect, since it is so narrow that the `value` of a "
+                    "boundary beside it holds all its nodes. Use a finer mesh there."
+                )
 
     def held_values(self, t: float, derivative: int = 0) -> Floats:
         """The values at the held nodes, or a derivative of them in time."""
