@@ -1,11 +1,13 @@
-"""Finds parameters that nothing uses, which are most often misspelt."""
+"""Finds what a valid case may not mean: parameters that nothing uses, and commas with two readings."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from ecofem.models.catalogue import CATALOGUE
-from ecofem.models.errors import suggestion
+from ecofem.models.errors import InputError, suggestion
 from ecofem.models.parser import names_in, normal_name
+from ecofem.models.spelling import as_typed
 
 from .equations import parameters_of
 from .schema import CaseSpec
@@ -13,7 +15,7 @@ from .schema import CaseSpec
 
 def unused_parameters(spec: CaseSpec, data: dict[str, Any]) -> dict[str, str]:
     """Each such name, and what to say of it. `data` is the case as it was written."""
-    texts = list(_texts({key: value for key, value in data.items() if key not in ("title", "model")}))
+    texts = [text for _, text in _texts(data)]
     if spec.model:
         kinetics = CATALOGUE[spec.model](len(spec.species))
         texts += [*kinetics.reactions, *kinetics.parameters]
@@ -24,9 +26,21 @@ def unused_parameters(spec: CaseSpec, data: dict[str, Any]) -> dict[str, str]:
     }
 
 
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
+def doubtful_commas(data: dict[str, Any]) -> list[str]:
+    """For each comma in a function that might be a decimal mark or part arguments, the reading that was taken."""
+    found = []
+    for key, text in _texts(data):
+        notes: list[str] = []
+        with suppress(InputError):  # not every text is a formula
+            as_typed(text, notes)
+        found += [f"{key}: {note}" for note in notes]
+    return found
+
+
+def _texts(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """Each text that may be a formula, with its dotted key."""
+    if isinstance(value, str) and key not in ("title", "model"):
+        yield key, value
     elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _texts(item, f"{key}.{name}" if key else str(name))

@@ -2,13 +2,24 @@
 
 Shared subexpressions are computed once. What varies only in place becomes an input array, what does not vary
 in place is computed before the loop, and parameters and fractions are inputs, so changing one compiles nothing.
+Formulas that can overflow get a second loop with an extended exponent, for the nodes where they may have.
 """
 
 from collections.abc import Sequence
+from functools import cache, reduce
+from pathlib import Path
 
 import sympy as sp
 
-from ecofem.models.evaluation import TINY, is_singular_at_zero
+from ecofem.models.evaluation import (
+    TINY,
+    TRUSTED,
+    hides_overflow,
+    is_power,
+    is_root,
+    is_singular_at_zero,
+    may_overflow,
+)
 from ecofem.models.symbols import (
     Absolute,
     AtMost,
@@ -20,6 +31,7 @@ from ecofem.models.symbols import (
     Log1p,
     Moment,
     Place,
+    Power,
     Series,
     Where,
 )
@@ -30,20 +42,36 @@ _PREAMBLE = f"""
 #else
 #define VECTOR __attribute__((const))
 #endif
+#define TINY {TINY}
+#define TRUSTED {TRUSTED}
 VECTOR double exp(double), log(double), sin(double), cos(double), pow(double, double);
-__attribute__((const)) double tan(double), tanh(double), expm1(double), log1p(double), sqrt(double), fabs(double);
-static inline double off_zero(double x) {{ return fabs(x) < {TINY} ? {TINY} : x; }}
+__attribute__((const)) double tan(double), tanh(double), expm1(double), log1p(double), sqrt(double), fabs(double),
+  floor(double);
+static inline double off_zero(double x) {{ return fabs(x) < TINY ? TINY : x; }}
+static inline double density_log(double x) {{ return log(x < 0 ? 1 : off_zero(x)); }}
+static inline double density_pow(double x, double p) {{
+  const double undefined = x < 0 && p != floor(p) ? 1 : 0, zero = x == 0 && p > 0 ? 1 : 0;
+  return pow(undefined + zero > 0 ? 1 : p < 0 ? off_zero(x) : x, p) * (1 - undefined - zero);
+}}
 """
 
+# Each function in plain and in extended arithmetic.
 _TEMPLATES = {
-    **{f: f.__name__.lower() + "({})" for f in (sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.tanh, Expm1, Log1p)},
-    sp.Abs: "fabs({})",
-    Absolute: "fabs({})",
-    sp.sign: "({0} > 0 ? 1. : {0} < 0 ? -1. : 0.)",
-    Less: "({} < {} ? 1. : 0.)",
-    AtMost: "({} <= {} ? 1. : 0.)",
-    Equal: "({} == {} ? 1. : 0.)",
-    Where: "({} != 0 ? {} : {})",
+    **{f: (f"{f.__name__}({{}})", f"x_{f.__name__}({{}})") for f in (sp.exp, sp.log)},
+    **{f: (f"{f.__name__}({{}})", f"x_like_identity({f.__name__}, 0, {{}})") for f in (sp.sin, sp.tan, sp.tanh)},
+    sp.cos: ("cos({})", "x_number(cos(x_plain({})), 0)"),
+    sp.cot: ("1 / tan({})", "x_pow(x_like_identity(tan, 0, {}), x_number(-1, 0))"),
+    Expm1: ("expm1({})", "x_like_identity(expm1, x_exp, {})"),
+    Log1p: ("log1p({})", "x_like_identity(log1p, x_log, {})"),
+    **dict.fromkeys((sp.Pow, Power), ("pow({}, {})", "x_pow({}, {})")),
+    **dict.fromkeys((sp.Abs, Absolute), ("fabs({})", "x_number(fabs({0}.m), {0}.e)")),
+    sp.sign: ("({0} > 0 ? 1. : {0} < 0 ? -1. : 0.)", "x_number(({0}.m > 0) - ({0}.m < 0), 0)"),
+    sp.DiracDelta: ("0.", "x_number(0, 0)"),
+    **{
+        f: (f"({{}} {sign} {{}} ? 1. : 0.)", f"x_number(x_difference({{}}, {{}}) {sign} 0, 0)")
+        for f, sign in ((Less, "<"), (AtMost, "<="), (Equal, "=="))
+    },
+    Where: ("({} != 0 ? {} : {})", "({}.m != 0 ? {} : {})"),
 }
 _PLACE, _MOMENT, _FIELD = 1, 2, 4
 
@@ -59,26 +87,45 @@ class Program:
         self.scalars: list[Expr] = []
         self._before: list[str] = []
         self._loop: list[str] = []
+        self._doubts: list[str] = []
         self._names: dict[Expr, str] = {}
+        self._extended: dict[Expr, str] = {}
+        self._fallback: list[str] = []
         self._kinds: dict[Expr, int] = {}
-        results = [self._name(sp.sympify(formula, strict=True)) for formula in formulas]
+        formulas = [sp.sympify(formula, strict=True) for formula in formulas]
+        results = [self._name(formula) for formula in formulas]
+        again = [self._extended_name(formula) for formula in formulas] if any(map(may_overflow, formulas)) else []
         self.arrays = [*(array for array in self.arrays if array not in last), *last]
-        names = [
-            *(f"out{j}" for j in range(len(results))),
-            *(self._names.get(a, f"_{j}") for j, a in enumerate(self.arrays)),
-        ]
+        inputs = [self._names.get(array, f"_{j}") for j, array in enumerate(self.arrays)]
+        outputs = [f"out{j}" for j in range(len(results))]
+        pointers = [f"double *{name}_ = arrays[{j}];" for j, name in enumerate([*outputs, *inputs])]
+        head = ["void formula(long count, double *const *arrays, const double *scalars) {", *pointers, *self._before]
+        loop = ["for (long i = 0; i < count; i++) {", *(f"const double {a} = {a}_[i];" for a in inputs), *self._loop]
+        if not again:
+            stores = (f"{out}_[i] = {result};" for out, result in zip(outputs, results, strict=True))
+            self.source = "\n".join([_PREAMBLE, *head, "#pragma omp simd", *loop, *stores, "}}"])
+            return
+        # An output may also be an input, so a node in doubt is left as it is for the second loop.
         lines = [
-            "void formula(long count, double *const *arrays, const double *scalars) {",
-            *(f"double *{name}_ = arrays[{j}];" for j, name in enumerate(names)),
-            *self._before,
-            "#pragma omp simd",
-            "for (long i = 0; i < count; i++) {",
-            *(f"const double {name} = {name}_[i];" for name in names[len(results) :]),
-            *self._loop,
-            *(f"out{j}_[i] = {result};" for j, result in enumerate(results)),
-            "}}",
+            _PREAMBLE,
+            _extended_arithmetic(),
+            "RARE void fallback(long i, double *const *arrays, const double *scalars) {",
+            *pointers,
+            *self._fallback,
+            *(f"{out}_[i] = x_plain({result});" for out, result in zip(outputs, again, strict=True)),
+            "}",
+            *head,
+            "double doubts[count + 1], any = 0;",
+            "#pragma omp simd reduction(+ : any)",
+            *loop,
+            f"const double doubt = {' + '.join([*self._doubts, *(f'({r} - {r})' for r in results)])};",
+            *(f"{out}_[i] = doubt == 0 ? {result} : {out}_[i];" for out, result in zip(outputs, results, strict=True)),
+            "doubts[i] = doubt, any += doubt;",
+            "}",
+            "for (long i = 0; any != 0 && i < count; i++) if (doubts[i] != 0) fallback(i, arrays, scalars);",
+            "}",
         ]
-        self.source = _PREAMBLE + "\n".join(lines)
+        self.source = "\n".join(lines)
 
     def _kind(self, node: Expr) -> int:
         """What the node varies with."""
@@ -100,11 +147,16 @@ class Program:
                 self._names[node] = f"a{len(self.arrays)}"
                 self.arrays.append(node)
             elif not node.args or isinstance(node, Series):
-                self._names[node] = self._emit(f"scalars[{len(self.scalars)}]", kind)
-                self.scalars.append(node)
+                self._names[node] = self._emit(self._scalar(node), kind)
             else:
                 self._names[node] = self._emit(self._code(node), kind)
+                if hides_overflow(node):
+                    self._doubts.append(f"untrusted({self._name(node.args[0])})")
         return self._names[node]
+
+    def _scalar(self, node: Expr) -> str:
+        self.scalars.append(node)
+        return f"scalars[{len(self.scalars) - 1}]"
 
     def _emit(self, code: str, kind: int) -> str:
         name = f"t{len(self._before) + len(self._loop)}"
@@ -120,10 +172,7 @@ class Program:
             return (" + " if node.is_Add else " * ").join(self._name(arg) for arg in args)
         if node.is_Pow and node.exp.is_Rational and node.exp.q <= 2 and abs(node.exp.p) <= 16:
             return self._small_power(node)
-        args = [self._name(arg) for arg in node.args]
-        if is_singular_at_zero(node):
-            args[0] = f"off_zero({args[0]})"
-        return ("pow({}, {})" if node.is_Pow else _TEMPLATES[node.func]).format(*args)
+        return _template(node, extended=False).format(*map(self._name, node.args))
 
     def _small_power(self, node: Expr) -> str:
         base, exponent = node.args
@@ -131,4 +180,31 @@ class Program:
             return ("1 / off_zero({})" if is_singular_at_zero(node) else "1 / {}").format(self._name(base))
         factor = self._name(sp.Pow(base, -1, evaluate=False) if exponent < 0 else base)
         whole, half = divmod(abs(exponent.p), exponent.q)
-        return " * ".join([factor] * whole + [f"sqrt({factor})"] * half)
+        root = f"sqrt({self._name(base)} < 0 ? 0 : {factor})" if is_root(node) else f"sqrt({factor})"
+        return " * ".join([factor] * whole + [root] * half)
+
+    def _extended_name(self, node: Expr) -> str:
+        if node not in self._extended:
+            if isinstance(node, Field) or (self._kind(node) == _PLACE and not may_overflow(node)):
+                code = f"x_number({self._name(node)}_[i], 0)"
+            elif not node.args or isinstance(node, Series):
+                code = f"x_number({self._scalar(node)}, 0)"
+            elif node.is_Add or node.is_Mul:
+                join = "x_add({}, {})" if node.is_Add else "x_multiply({}, {})"
+                code = reduce(join.format, map(self._extended_name, node.args))
+            else:
+                code = _template(node, extended=True).format(*map(self._extended_name, node.args))
+            self._extended[node] = name = f"x{len(self._extended)}"
+            self._fallback.append(f"const Extended {name} = {code};")
+        return self._extended[node]
+
+
+def _template(node: Expr, extended: bool) -> str:
+    if is_root(node) or is_singular_at_zero(node):
+        return "x_" * extended + ("density_pow({}, {})" if is_power(node) else "density_log({})")
+    return _TEMPLATES[node.func][extended]
+
+
+@cache
+def _extended_arithmetic() -> str:
+    return (Path(__file__).parent / "c" / "extended.c").read_text()

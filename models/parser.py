@@ -9,6 +9,7 @@ from fractions import Fraction
 import sympy as sp
 
 from .errors import InputError, suggestion
+from .spelling import as_typed
 from .symbols import (
     COORDINATES,
     Absolute,
@@ -19,6 +20,7 @@ from .symbols import (
     Expr,
     Less,
     Log1p,
+    Power,
     T,
     Where,
     maximum,
@@ -38,13 +40,6 @@ BUILT_IN: dict[str, Expr] = {plain_name(symbol): symbol for symbol in (*COORDINA
 
 _NAME = r"[^\W\d]\w*"
 TOKEN = re.compile(rf"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|\*\*|[<>=!]=|\S)")
-_SIGNS = str.maketrans(
-    dict.fromkeys("−–—‐‑", "-")
-    | dict.fromkeys("×·⋅∙∗", "*")
-    | dict.fromkeys("÷⁄∕", "/")
-    | dict.fromkeys("\u200b\u2060\ufeff\u00ad", "")
-    | {"≤": "<=", "≥": ">=", "≠": "!=", "\u2062": "*"}
-)
 _COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     "<": Less,
     "<=": AtMost,
@@ -58,7 +53,8 @@ _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     "sin": (1, sp.sin),
     "cos": (1, sp.cos),
     "tan": (1, sp.tan),
-    "exp": (1, sp.exp),
+    # SymPy would take a float out of the exponent, as a factor that may underflow.
+    "exp": (1, lambda a: sp.exp(sp.Add(*(sp.Rational(one) if one.is_Float else one for one in sp.Add.make_args(a))))),
     "log": (1, sp.log),
     "ln": (1, sp.log),
     "sqrt": (1, sp.sqrt),
@@ -141,19 +137,6 @@ def _keep_small_digits(expr: Expr) -> Expr:
     if not expr.has(sp.exp, sp.log):
         return expr
     return expr.replace(lambda node: isinstance(node, sp.Add | sp.log), rewrite)
-
-
-def as_typed(text: str) -> str:
-    """Plain spelling of a formula pasted from a paper, or of a number with a decimal comma."""
-    text = re.sub("[⁺⁻]?[⁰¹²³⁴-⁹]+", lambda match: f"^({match[0]})", text)
-    text = re.sub("[¼-¾⅐-⅞]", lambda match: f"({match[0]})", text)
-    text = unicodedata.normalize("NFKC", text).translate(_SIGNS).strip()
-    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
-        raise InputError(f"{text!r} is ambiguous: write {text.replace(',', '.')} or {text.replace(',', '')}")
-    # Only in the arguments of these functions can a comma between digits mean anything else.
-    if not re.search(r"(min|max|where|normal|uniform)\s*\(", text, re.IGNORECASE):
-        text = re.sub(r"(?<![\d.,])(?![1-9]\d{0,2},\d{3}(?!\d))(\d+),(\d+)(?![\d.,])", r"\1.\2", text)
-    return text
 
 
 class _Parser:
@@ -240,7 +223,7 @@ class _Parser:
             raise self.fail(f"a power of {float(exponent):.6g} passes the limit of {MAX_POWER}")
         if base.is_number and exponent.is_number and not exponent.is_Integer:
             return self.finite(sp.Float(base.evalf(17), 17) ** exponent.evalf(17))
-        expr = self.finite(base**exponent)
+        expr = self.finite(Power(base, exponent))
         if any(p.exp.is_Number and abs(p.exp) > MAX_POWER for p in sp.Mul.make_args(expr) if p.is_Pow):
             raise self.fail(f"the powers together pass the limit of {MAX_POWER}")
         return expr
@@ -292,9 +275,15 @@ class _Parser:
         while self.take(","):
             args.append(self.either())
         self.closed(args)
+        if name == "log" and len(args) == 2:
+            if args[1].is_number and not (args[1] > 0 and args[1] != 1):
+                raise self.fail("the base of a logarithm must be positive and other than 1")
+            return self.finite(sp.log(args[0]) / sp.log(args[1]))
         count = 2 if name in _DRAWS else _FUNCTIONS[name][0]
         if len(args) != count if count else len(args) < 2:
-            raise self.fail(f"{name} takes {count or 'two or more'} argument(s), not {len(args)},")
+            mend = "Between its brackets a comma parts arguments, so write decimals with a point."
+            cause = f"{name} takes {count or 'two or more'} argument(s), not {len(args)},"
+            raise self.fail(cause, mend if count and len(args) > count else "")
         if name in _FUNCTIONS:
             return self.finite(_FUNCTIONS[name][1](*args))
         if self.streams is None:

@@ -4,6 +4,7 @@ Conditions are numbers, 0 or 1, and `Where` stands in for SymPy's `Piecewise`, w
 can take exponential time.
 """
 
+import math
 from typing import Any
 
 import sympy as sp
@@ -121,18 +122,27 @@ class Log1p(RealFunction):
 
 
 class Power(RealFunction):
-    """A density to the power of a parameter. SymPy's own derivative divides by the base, which may be zero."""
+    """A power that SymPy would spoil: it takes a factor out of `(u/1e9)^40` that underflows, and its derivative of
+    `u^n` divides by a density that may be zero.
+    """
 
     nargs = 2
 
     @classmethod
     def eval(cls, base: Expr, exponent: Expr) -> Expr:
-        return base**exponent if exponent.is_Number or base == 1 else None
+        if not exponent.is_Number:
+            return None if base.has(Field) else base**exponent
+        factor = abs(base.as_coeff_Mul()[0])
+        extreme = not base.is_number and abs(exponent) > 4 and abs(float(exponent) * math.log10(factor)) > 60
+        return None if extreme else base**exponent
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         base, exponent = self.args
         along_base = exponent * Power(base, exponent - 1) * base.diff(symbol)
         return along_base + (self * sp.log(base) * exponent.diff(symbol) if exponent.has(symbol) else 0)
+
+    def _sympystr(self, printer: Any) -> str:
+        return str(printer.doprint(sp.Pow(*self.args)))
 
 
 class Series(RealFunction):

@@ -10,7 +10,8 @@ from collections.abc import Mapping
 
 from markupsafe import Markup
 
-from ecofem.models.parser import TOKEN, as_typed, is_name
+from ecofem.models.parser import TOKEN, is_name
+from ecofem.models.spelling import as_typed
 
 LONGEST = 600  # characters; a longer expression is cut short
 _GREEK = {
