@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 
@@ -17,6 +19,10 @@ from .jit import compile_form
 from .nodes import dof_points, number_nodes, single_node
 from .quadrature import Quadrature
 from .sparse import Pattern, Sparse
+
+# An entry this small beside the diagonal is round-off. One of the wrong sign would seed negative densities, so it
+# counts as round-off sooner.
+_ROUND_OFF, _WRONG_ROUND_OFF = 1e-13, 1e-11
 
 
 class Space:
@@ -100,6 +106,18 @@ class Space:
         """The matrix of unit diffusion."""
         return self._structure[2]
 
+    def cleaned(self, diffusion: Sparse) -> Sparse:
+        """A matrix of diffusion without the round-off on edges whose cells cancel each other."""
+        return self._cleaned(self.pattern, diffusion)
+
+    def _cleaned(self, pattern: Pattern, diffusion: Sparse) -> Sparse:
+        if not self.lumped_p1 or self.habitat.grid:
+            return diffusion
+        diagonal, off = pattern.halo.extended(diffusion.diagonal), diffusion.off
+        size = np.minimum(diagonal[pattern.rows], diagonal[pattern.columns])
+        off = np.where((off < -_ROUND_OFF * size) | (off > _WRONG_ROUND_OFF * size), off, 0.0)
+        return Sparse(-pattern.row_sums(off), off)
+
     @cached_property
     def mass_matrix(self) -> Sparse:
         """The matrix of consistent mass."""
@@ -113,12 +131,23 @@ class Space:
     @cached_property
     def edge_moments(self) -> list[Floats]:
         """For each axis and each entry off the diagonal, the edge's extent times its weight in `stiffness`."""
+        if not self.habitat.grid:
+            return [-self.stiffness.off * extent for extent in self.edge_extents]
         local, rows = self._local_stiffness()
         pattern, kept, _ = self._structure
         points = dof_points(self.habitat, self.V)
         # Before the merge, the two ends of a periodic axis are still apart.
         extents = points[local.indices[kept]] - points[rows[kept]]
         return [pattern.merged(-local.data[kept] * extent).off for extent in extents.T]
+
+    @cached_property
+    def edge_extents(self) -> list[Floats]:
+        """For each axis and each entry off the diagonal, how far the column's node lies beyond the row's.
+
+        It does not hold across the ends of a periodic axis.
+        """
+        pattern = self.pattern
+        return [pattern.halo.extended(axis)[pattern.columns] - axis[pattern.rows] for axis in self.nodes.points.T]
 
     @cached_property
     def _laplace_form(self) -> Any:
@@ -135,11 +164,29 @@ class Space:
         local, rows = self._local_stiffness()
         # DOLFINx also lists entries that only other ranks' cells touch.
         kept = local.indices < len(self.nodes.of_dof)
-        if self.lumped_p1 and len(rows):
-            # An edge opposite right angles carries nothing, and no lumped matrix needs it.
-            diagonal = local.data[rows == local.indices]
-            kept &= (np.abs(local.data) > 1e-13 * diagonal[rows]) | (rows == local.indices)
+        if self.lumped_p1:
+            kept &= self._carrying(local, rows)
         values, rows, columns = local.data[kept], rows[kept], local.indices[kept]
         del local
         pattern = Pattern(self.nodes, rows, columns)
-        return pattern, kept, pattern.merged(values)
+        return pattern, kept, self._cleaned(pattern, pattern.merged(values))
+
+    def _carrying(self, local: Any, rows: Ints) -> Any:
+        """Which local entries a lumped matrix needs. An edge opposite right angles carries nothing in any cell."""
+        on_diagonal = rows == local.indices
+
+        def visible(values: Floats) -> Any:
+            diagonal = np.zeros(max(len(local.indptr), local.indices.max(initial=0) + 1))
+            diagonal[rows[on_diagonal]] = values[on_diagonal]
+            size = diagonal[rows] if self.habitat.grid else np.minimum(diagonal[rows], diagonal[local.indices])
+            return on_diagonal | (np.abs(values) > _ROUND_OFF * size)
+
+        found, own = visible(local.data), local.indices < len(self.nodes.of_dof)
+        if self.habitat.grid or not reduce(self.comm, (own & ~found).any(), MPI.MAX):
+            return found
+        # The cells of an edge may also cancel each other, as on a ring. They do not once the coefficient varies.
+        coefficient = dolfinx.fem.Function(dolfinx.fem.functionspace(self.habitat.mesh, ("DG", 0)))
+        coefficient.x.array[:] = np.random.default_rng(0).uniform(1, 2, len(coefficient.x.array))
+        varied = dolfinx.fem.create_matrix(self._laplace_form)
+        dolfinx.fem.assemble_matrix(varied, compile_form(self.diffusion_form(coefficient, self.dx), self.comm))
+        return found | visible(varied.data)

@@ -87,6 +87,8 @@ class Stencil:
         arrays = (pattern.starts, pattern.columns, *values, self._run_end, pattern.border)
         self._data = StencilData(count, *map(address, arrays))
         self.address = ctypes.addressof(self._data)
+        # How often a limiter has changed it. Whoever keeps a factorisation compares this.
+        self.revision = 0
 
     def fill(self, matrix: Sparse) -> None:
         self.matrix.diagonal[:], self.matrix.off[:] = matrix.diagonal, matrix.off

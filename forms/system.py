@@ -2,7 +2,8 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from typing import cast
 
 from mpi4py import MPI
 
@@ -16,14 +17,16 @@ from ecofem.models.model import Model
 from ecofem.models.symbols import Expr, Field, Given, Moment, T
 
 from .boundary import Boundary
+from .correction import added_by_dropping
 from .data import Data
 from .kernels import NodalKernel, Row
+from .limiter import Limiter
 from .mass import ConsistentMass, LumpedMass, Mass
 from .native import address, native
 from .sites import Sites
 from .space import Space
 from .sparse import Stencil
-from .transport import LocalOperator, Motion, Operator, Part, Transport
+from .transport import LocalOperator, Motion, Operator, Part, Transport, WrongSigns
 from .variables import Applied, Scalar, Supplied, Term, Variable
 
 # A fractional power of a local operator needs solvers, so whoever builds a system supplies it.
@@ -46,6 +49,7 @@ class System:
         self._rows: dict[Expr, Row] = {}
         self._mapped: dict[tuple[Expr, Sites], Variable] = {}
         self._operators: dict[object, Operator] = {}
+        self._limiters: dict[int, Limiter] = {}
         self._numbers = itertools.count()
         self.state = self._register(Variable(model.densities, space.nodes.count))
         given = sorted(sp.Tuple(*model.parameters.values()).atoms(Given), key=str)
@@ -111,21 +115,27 @@ class System:
         if species.fractional and (species.fractional.operator == "riesz" or species.fractional.order < 2):
             return self._fractional(i, motion)
         scale, motion = motion.factored(self.number)
-        return Transport(scale, self._local(i, motion))
+        return Transport(scale, self._local(i, motion, "limited" if self._positive else "kept"))
 
-    def _shared(self, key: object, build: Callable[[], Operator]) -> Operator:
+    def _shared[V: Operator](self, key: object, build: Callable[[], V]) -> V:
         if key not in self._operators:
             self._operators[key] = build()
-        return self._operators[key]
+        return cast(V, self._operators[key])
 
-    def _local(self, i: int, motion: Motion) -> Operator:
+    def _local(self, i: int, motion: Motion, wrong_signs: WrongSigns) -> Operator:
         species, boundary = self.model.species[i], self.boundaries[i]
         # Which facets a condition has depends on the other conditions of the species.
         names = tuple(one.name for one in species.boundary) if motion.held or motion.rates else ()
-        return self._shared(
-            (motion, names),
-            lambda: LocalOperator(self.space, self.data, motion, boundary, species.name, self._positive),
-        )
+        build = partial(LocalOperator, self.space, self.data, motion, boundary, species.name, wrong_signs)
+        operator = self._shared((motion, names, wrong_signs), build)
+        if not operator.limited or motion.transposed:
+            return operator
+        # Limits follow one species' density, so no other can share the operator.
+        if any(operator in limiter.operators for j, limiter in self._limiters.items() if j != i):
+            operator = self._shared((motion, i), build)
+        if operator not in (own := self._limiters.setdefault(i, Limiter(self.space)).operators):
+            own.append(operator)
+        return operator
 
     def _fractional(self, i: int, motion: Motion) -> Transport:
         from .riesz import RieszOperator, require_fit
@@ -134,14 +144,26 @@ class System:
         fractional = require_fit(species, self.space)
         if fractional.operator == "riesz":
             return Transport(species.diffusion, self._shared(fractional, lambda: RieszOperator(self.space, fractional)))
-        local = self._local(i, Motion(sp.S.One, held=motion.held))
+        # A power needs a matrix that stays as it is, so no limiter can serve it.
+        local = self._local(i, Motion(sp.S.One, held=motion.held), "dropped" if self._positive else "kept")
+        if self._positive:
+            self._note_dropped(i, "Its spectral diffusion cannot be limited node by node", "leave `positive` out")
         return Transport(
             species.diffusion,
             self._shared((local, fractional), lambda: self._spectral(self, i, local, fractional.order)),
         )
 
+    def _note_dropped(self, i: int, cause: str, remedy: str) -> None:
+        if (added := added_by_dropping(self.space)) > 0.01:
+            note = (
+                f"space.positive adds about {added:.0%} to the diffusion of {self.model.names[i]} on this mesh. "
+                f"{cause}, so all edges that couple with the wrong sign were dropped. To avoid that, {remedy}."
+            )
+            self.notes += [note] * (note not in self.notes)
+
     def refresh(self, t: float) -> None:
         """Give the stored fields their values for the step from `t`."""
+        self._start = t
         for symbol, stored in self.data.stored.items():
             stored.read(t, self.values(symbol))
 
@@ -199,14 +221,24 @@ class System:
     @property
     def limited(self) -> bool:
         """Whether `keep_positive` may change the transport between two attempts at a step."""
-        return False
+        return bool(self._limiters)
 
     def keep_positive[V](self, attempt: Callable[[], V], result: Variable, floor: float = 0.0) -> V:
         """Call `attempt`, which fills `result`, until no limiter can keep a density there from being negative.
 
         A density counts as negative below `-floor` times the largest of its species.
         """
-        return attempt()
+        if not self._limiters:
+            return attempt()
+        trials = [
+            limiter.trials(self.state.values[i], partial(self.values, result.symbols[i]), self._start, floor)
+            for i, limiter in self._limiters.items()
+        ]
+        while sum(next(one, False) for one in trials):
+            value = attempt()
+        for i in (i for i, limiter in self._limiters.items() if limiter.dropped):
+            self._note_dropped(i, "In some steps no local limit kept it non-negative", "use a smaller time.step")
+        return value
 
     def extremes(self, values: Floats, found: Floats) -> Floats:
         """Over all ranks, each row's maximum and minus its minimum. Further entries of `found` get their maximum."""

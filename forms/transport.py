@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 from mpi4py import MPI
 
@@ -18,12 +18,16 @@ from ecofem.models.symbols import Expr, Place, T
 
 from . import weak_forms
 from .boundary import Boundary
+from .correction import Correction
 from .data import Data
+from .edges import EdgeFlows, exchange, flux_matrix
 from .space import Space
 from .sparse import Sparse, Stencil
 
 # "adjoint" is the transpose of all transport, in the inner product of the mass, without its boundary data.
 type Part = Literal["all", "drift", "diffusion", "adjoint"]
+# What becomes of the edges that couple their ends with the wrong sign.
+type WrongSigns = Literal["kept", "limited", "dropped"]
 
 
 class Operator(Protocol):
@@ -115,13 +119,20 @@ class Motion:
 class LocalOperator:
     """The operator of a motion, assembled once, or once for each time if the motion varies."""
 
-    def __init__(self, space: Space, data: Data, motion: Motion, boundary: Boundary, name: str, positive: bool) -> None:
+    def __init__(
+        self, space: Space, data: Data, motion: Motion, boundary: Boundary, name: str, wrong_signs: WrongSigns
+    ) -> None:
         self._space, self._data, self._motion, self._boundary = space, data, motion, boundary
-        self._key, self._positive = ("species", name), positive
+        self._key, self._wrong_signs = ("species", name), wrong_signs
         self.symmetric, self.varies, self.resolves_tails = not motion.velocity, motion.varies, True
         self.stencil: Stencil | None = Stencil(space.pattern)
         self._stencil = self.stencil
         self._time: float | None = None
+        self._shares: Floats | None = None
+        self._monotone = True
+        # Only if it is `limited` has it a `correction`.
+        self.limited = wrong_signs == "limited" and self._may_have_wrong_signs
+        self.correction: Correction
         self.update(0.0)
 
     @property
@@ -130,32 +141,64 @@ class LocalOperator:
 
     @property
     def outflow(self) -> float:
-        return self._stencil.outflow
+        # Limits raise the outflow, but leave the radius as it is.
+        return max(self._stencil.outflow, self.radius / 2) if self.limited else self._stencil.outflow
 
     @property
     def monotone(self) -> bool:
-        return self._space.lumped_p1 and (self._positive or not self.symmetric or not self._wrong_signs)
+        """Wrong signs count from the first time at which the matrix had any."""
+        return self._space.lumped_p1 and self._monotone
 
     @cached_property
-    def _wrong_signs(self) -> bool:
-        matrix = self._stencil.matrix
-        wrong = (matrix.off < 1e-11 * matrix.diagonal[self._space.pattern.rows]).any()
-        return bool(reduce(self._space.comm, wrong, MPI.MAX))
+    def _may_have_wrong_signs(self) -> bool:
+        space, coefficient = self._space, self._motion.diffusion
+        if not space.lumped_p1 or space.habitat.grid or space.dimension < 2 or coefficient == 0:
+            return False
+        if coefficient.has(Place) and coefficient.has(T):
+            return True
+        return self._anywhere((self._steady_diffusion if coefficient.has(Place) else space.stiffness).off > 0)
+
+    def _anywhere(self, flags: Any) -> bool:
+        return bool(reduce(self._space.comm, flags.any(), MPI.MAX))
 
     def update(self, t: float) -> None:
         if self._time is not None and (t == self._time or not self.varies):
             return
         self._time = t
-        matrix = self._diffusion(t) if self._motion.diffusion.has(T) else self._steady_diffusion
-        if self._space.lumped_p1 and (self._motion.velocity or self._positive):
-            matrix = self._fitted(-matrix.off, self._edge_drift(t))
-        elif self._motion.velocity:
+        space, motion, pattern = self._space, self._motion, self._space.pattern
+        matrix = self._diffusion(t) if motion.diffusion.has(T) else self._steady_diffusion
+        kept = self._wrong_signs == "kept" and self._may_have_wrong_signs
+        if space.lumped_p1 and (motion.velocity or self._wrong_signs != "kept"):
+            flow = self._flows.at(t)
+            conductance = -matrix.off if kept or self.limited else np.maximum(-matrix.off, 0)
+            exchanged = exchange(pattern, conductance, flow) if motion.velocity else conductance
+            matrix = flux_matrix(pattern, exchanged if kept else np.maximum(exchanged, 0), flow, motion.transposed)
+        elif motion.velocity:
             matrix += self._galerkin_drift(t)
-        for loss in self._boundary.losses(t) if self._motion.rates else ():
+        if kept and self.monotone:
+            self._monotone = not self._anywhere(matrix.off > 0)
+        for loss in self._boundary.losses(t) if motion.rates else ():
             matrix += loss
-        factors = -1 / self._space.scaling
+        factors = -1 / space.scaling
         factors[self._boundary.held] = 0
-        self._stencil.fill(self._space.pattern.scaled_rows(matrix, factors))
+        matrix = pattern.scaled_rows(matrix, factors)
+        if self.limited:
+            self.correction = Correction(pattern, matrix, exchanged, -factors)
+            matrix = self.correction.matrix(self._shares)
+        self._stencil.fill(matrix)
+
+    def limit(self, shares: Floats | None) -> bool:
+        """Let the wrong-signed edges act with these shares of the nodes, or in full. Returns whether that is new."""
+        before, self._shares = self._shares, shares
+        if before is None and shares is None:
+            return False
+        # If the coefficients vary, so may the edges that have the wrong sign.
+        read = np.asarray if self.varies else self.correction.on_edges
+        old, new = (1.0 if one is None else read(one) for one in (before, shares))
+        if changed := self._anywhere(old != new):
+            self._stencil.fill(self.correction.matrix(shares))
+            self._stencil.revision += 1
+        return changed
 
     @cached_property
     def _steady_diffusion(self) -> Sparse:
@@ -169,7 +212,7 @@ class LocalOperator:
         values = sites.require(sites.evaluate(coefficient, t), (*self._key, "diffusion"), t, lowest=0)
         if not coefficient.has(Place):
             return self._space.stiffness * reduce(self._space.comm, values.max(initial=0), MPI.MAX)
-        return self._assemble_diffusion([values])
+        return self._space.cleaned(self._assemble_diffusion([values]))
 
     def _assembler(self, count: int, form: Callable[..., object]) -> Callable[[list[Floats]], Sparse]:
         """Assembles a form of `count` coefficients from their values at the quadrature points."""
@@ -194,30 +237,11 @@ class LocalOperator:
             self._space.dimension, lambda v, dx: weak_forms.drift(self._space.V, v, dx, self._motion.transposed)
         )
 
-    def _velocity(self, t: float, at_nodes: bool) -> list[Floats]:
-        sites = self._data.at_nodes if at_nodes else self._data.in_cells
-        return [sites.require(sites.evaluate(v, t), (*self._key, "velocity"), t) for v in self._motion.velocity]
-
     def _galerkin_drift(self, t: float) -> Sparse:
-        return self._assemble_drift(self._velocity(t, at_nodes=False))
+        sites, key = self._data.in_cells, (*self._key, "velocity")
+        return self._assemble_drift([sites.require(sites.evaluate(v, t), key, t) for v in self._motion.velocity])
 
-    def _edge_drift(self, t: float) -> Floats:
-        """The flow along each edge, from its row's node to its column's, for a unit density."""
-        pattern = self._space.pattern
-        flow, rows = np.zeros(len(pattern.columns)), pattern.rows
-        for axis, component in enumerate(self._velocity(t, at_nodes=True)):
-            v = pattern.halo.extended(component)
-            flow += self._space.edge_moments[axis] * (v[rows] + v[pattern.columns]) / 2
-        return flow
-
-    def _fitted(self, conductance: Floats, flow: Floats) -> Sparse:
-        """Scharfetter and Gummel's flux on each edge: central where diffusion dominates, upwind where drift does.
-
-        No entry off the diagonal is positive, and what leaves one node enters another.
-        """
-        with np.errstate(all="ignore"):
-            conductance = np.maximum(conductance, 0) + 0.0
-            peclet = np.abs(flow) / conductance
-            against = np.where(peclet > 1e-14, np.abs(flow) / np.expm1(peclet), conductance)
-        leaving, entering = against + np.maximum(flow, 0), against - np.minimum(flow, 0)
-        return Sparse(self._space.pattern.row_sums(leaving), -(leaving if self._motion.transposed else entering))
+    @cached_property
+    def _flows(self) -> EdgeFlows:
+        key = (*self._key, "velocity")
+        return EdgeFlows(self._space, self._data, self._motion.velocity, key, lambda v: self._assemble_diffusion([v]))

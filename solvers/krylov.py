@@ -28,6 +28,7 @@ class Krylov:
         self.fresh = False
         self._direct: bool | None = None
         self._shifts: list[float] | None = None
+        self._version: object = None
         self._fewest = self._first = self._debt = 0.0
         self._own_rtol = not self._settings.asks_for("ksp_rtol")
         if self.customised:  # refuse bad options before the run starts
@@ -46,7 +47,7 @@ class Krylov:
     def prepare(self, renew: bool = False) -> None:
         """Make ready to solve with the matrix as it now is."""
         matrix = self._matrix
-        moved = matrix.shifts != self._shifts
+        moved = matrix.version != self._version
         self.fresh = not moved and not matrix.changes
         far = self._shifts is None or any(
             not s / 4 <= new <= 4 * s for s, new in zip(self._shifts, matrix.shifts, strict=True)
@@ -76,6 +77,7 @@ class Krylov:
             pc.setUpOnBlocks()
         pc.setReusePreconditioner(True)
         self.method, self.fresh, self._shifts = method, True, list(matrix.shifts)
+        self._version = matrix.version
         self._fewest, self._first, self._debt = np.inf, np.inf, 0
         self._settings.counts["preconditioners"] += 1
         self._settings.methods.add(f"{ksp.getType()} with {pc.getType()}" if self.customised else method)
@@ -109,7 +111,7 @@ class Krylov:
         self._settings.counts["linear_iterations"] += iterations
         if self.fresh:
             self._first = min(self._first, iterations)
-        elif self._matrix.shifts != self._shifts:
+        elif self._matrix.version != self._version:
             self._debt += max(iterations - self._first, 0)
         else:
             self._fewest = min(self._fewest, iterations)

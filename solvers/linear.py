@@ -36,7 +36,7 @@ class LinearSolver:
         self._inverse = jump if direct else None
         self._found = np.zeros(2)
         self._bias: Floats | None = None
-        self._bias_shifts: list[float] = []
+        self._bias_version: object = None
 
     def solve(
         self, x: Floats, b: Floats, shifts: list[float], t: float, guess: Floats | None = None, again: bool = False
@@ -126,8 +126,8 @@ class LinearSolver:
         over many steps that adds up. Where a uniform density should stay as it is, its solution shows the factor.
         """
         matrix, (residual, change, rhs, solution, _) = self.matrix, self._work
-        if self._bias_shifts != matrix.shifts:
-            self._bias_shifts, self._bias = matrix.shifts, None
+        if self._bias_version != matrix.version:
+            self._bias_version, self._bias = matrix.version, None
             if matrix.stiffness() > 100:
                 residual[:] = self._system.space.scaling
                 self._krylov.ksp.solve(rhs, solution)

@@ -48,6 +48,11 @@ class ShiftedMatrix:
             if operator is not None:
                 operator.update(t)
 
+    @property
+    def version(self) -> tuple[list[float], list[int]]:
+        """Unless the matrix `changes`, it is the same for as long as this is."""
+        return list(self.shifts), [op.stencil.revision for op in self.operators if op and op.stencil]
+
     def stiffness(self, assembled: bool = False) -> float:
         """The largest `shift |L|`; if `assembled`, without the operators that the assembled matrix leaves out."""
         pairs = zip(self.shifts, self.operators, strict=True)

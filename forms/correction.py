@@ -1,0 +1,80 @@
+"""An operator in two parts: one that keeps densities non-negative, and the edges that couple with the wrong sign.
+
+Each node has a share between 0 and 1, and a wrong-signed edge acts with the smaller share of its two ends. That is
+the same seen from either end, so totals and uniform states are kept for any shares.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ecofem.meshes.data import Floats
+from ecofem.meshes.parallel import reduce
+
+from .space import Space
+from .sparse import Pattern, Sparse
+
+# Wrong-signed edges may take from a node this much of what its other edges bring, and this much of its own outflow.
+_OF_INFLOW, _OF_OUTFLOW = 0.5, 0.5
+
+
+class Correction:
+    """`monotone` holds the rates without the wrong-signed edges, and `exchanged` is negative on those edges.
+
+    `per_mass` turns a flux into the rate of a node. Shares and densities cover this rank's nodes and their halo.
+    """
+
+    def __init__(self, pattern: Pattern, monotone: Sparse, exchanged: Floats, per_mass: Floats) -> None:
+        self._pattern, self._monotone = pattern, monotone
+        self._entries = np.flatnonzero(exchanged < 0)
+        self._rows, self._columns = (
+            pattern.rows[self._entries].astype(np.intp),
+            pattern.columns[self._entries].astype(np.intp),
+        )
+        self._strengths = -exchanged[self._entries]
+        self._rates = self._strengths * per_mass[self._rows]
+
+    def on_edges(self, shares: Floats) -> Floats:
+        return np.minimum(shares[self._rows], shares[self._columns])
+
+    def matrix(self, shares: Floats | None) -> Sparse:
+        """The rates with these shares. None stands for 1 everywhere."""
+        rates = self._rates if shares is None else self._rates * self.on_edges(shares)
+        off = self._monotone.off.copy()
+        off[self._entries] -= rates
+        return Sparse(self._monotone.diagonal + np.bincount(self._rows, rates, self._pattern.nodes.count), off)
+
+    def safe_shares(self, density: Floats, empty: float) -> Floats:
+        """For this rank's nodes, the shares with which none would soon be overdrawn.
+
+        They are 1 wherever the mesh resolves the density, and fall to 0 where it is well below `empty`.
+        """
+        inflow, drain, own, total = self._budget
+        allowed = _OF_INFLOW * (inflow @ density) + own * density[: len(own)]
+        taken = drain @ density + empty * total
+        return np.divide(allowed, taken, out=np.ones_like(taken), where=allowed < taken)
+
+    @cached_property
+    def _budget(self) -> tuple[Any, Any, Floats, Floats]:
+        from scipy.sparse import csr_array
+
+        pattern, count = self._pattern, self._pattern.nodes.count
+        shape = (count, count + pattern.halo.size)
+        inflow = csr_array((self._monotone.off, pattern.columns, pattern.starts), shape)
+        drain = csr_array((self._rates, self._columns, np.searchsorted(self._rows, np.arange(count + 1))), shape)
+        total = np.bincount(self._rows, self._rates, count).astype(float)
+        return inflow, drain, total - _OF_OUTFLOW * self._monotone.diagonal, total
+
+    def work(self, density: Floats) -> Floats:
+        """How much each wrong-signed edge does for this density: its strength times the square of its difference."""
+        return np.asarray(self._strengths * (density[self._rows] - density[self._columns]) ** 2)
+
+
+def added_by_dropping(space: Space) -> float:
+    """The share by which diffusion grows without the wrong-signed edges, in the mean over places and directions."""
+    if space.habitat.grid:
+        return 0.0
+    spread = space.stiffness.off * sum(extent**2 for extent in space.edge_extents)
+    added, right = reduce(space.comm, [spread[spread > 0].sum(), -spread.sum()])
+    return float(added / right)
