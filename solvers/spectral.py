@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ecofem.forms.pieces import Pieces
 from ecofem.forms.sparse import Stencil
 from ecofem.forms.system import System
 from ecofem.forms.transport import Operator
@@ -62,6 +63,9 @@ class SpectralOperator:
         self._x, self._weak, self._moved = (system.variable(1) for _ in range(3))
         self._weigh = system.mass.kernel({self._weak.symbols[0]: self._x.symbols[0]})
         self._move = system.nodal({self._moved.symbols[0]: system.applied(local, self._x.symbols[0], 0)})
+        self._pieces, held = Pieces(system.space), np.zeros(system.space.nodes.count)
+        held[system.boundaries[species].held] = 1
+        self._closed = self._pieces.sums(held) == 0
         self._resolvent_weights = lru_cache(4)(self._fit_resolvent)
 
     @property
@@ -86,22 +90,25 @@ class SpectralOperator:
         self._move()
         return self._moved.values[0]
 
+    def _without_constants(self, x: Floats) -> Floats:
+        """`x` less its mean on each piece that has no held node. One mean for all would pass round-off between them."""
+        if not self._closed.any():
+            return x
+        means = self._pieces.means(x) * self._closed
+        return np.asarray(x - (means if len(means) == 1 else means[self._pieces.of_node]))
+
     def _lowest(self) -> float:
         """A safe guess below the least eigenvalue that is not zero, by inverse iteration."""
         space, solver = self._system.space, self._solver(self._local)
-        extent = max(
-            reduce(
-                space.comm, (abs(axis - reduce(space.comm, axis @ space.weights) / space.measure) ** 2) @ space.weights
-            )
-            for axis in space.nodes.points.T
-        )
-        shift = 10 * extent / space.measure
+        pieces = self._pieces
+        shift = 10 * max(pieces.means((a - pieces.means(a)[pieces.of_node]) ** 2).max() for a in space.nodes.points.T)
         x, solved = np.sin(space.nodes.labels * 12.9898 + 1), np.zeros((1, space.nodes.count))
         for _ in range(8):
             solver.solve(solved, self._moved_by_local(x)[None].copy(), [shift], 0.0)
             for _ in range(2):
                 solver.solve(solved, self._load(solved[0]), [shift], 0.0)
-            x = solved[0] / math.sqrt(reduce(space.comm, solved[0] ** 2 @ space.scaling) or 1)
+            x = self._without_constants(solved[0])
+            x = x / math.sqrt(reduce(space.comm, x**2 @ space.scaling) or 1)
         energy, size = reduce(
             space.comm, [-(x * space.scaling) @ self._moved_by_local(x), (x * space.scaling) @ self._load(x)[0]]
         )
@@ -123,9 +130,8 @@ class SpectralOperator:
 
     def _rational(self, weights: Floats, x: Floats) -> Floats:
         """The weak form of `-A q(A) x`."""
-        space, held = self._system.space, self._system.boundaries[self._species].values
         # A constant would only add round-off, which the largest weights magnify.
-        x = x if held else x - reduce(space.comm, x @ space.weights) / space.measure
+        x = self._without_constants(x)
         load, total, solved = self._load(x), weights[0] * x, np.zeros((1, len(x)))
         for weight, shift, solver in zip(weights[1:], self._poles.shifts, self._solvers, strict=True):
             solver.solve(solved, load, [1 / shift], 0.0)
