@@ -36,7 +36,10 @@ class Imsp2(Scheme):
         v1, v3, t0, t1, L, R = s.stage(v), s.stage(v), s.t0, s.t1, s.L, s.R
         # At a boundary v3 takes the value from which the last half step reaches the given one.
         edge = s.held(v, t1) - half * R(u | s.held(v, t1), t1)
-        yield Equation(v1, v + half * R(u | v1, t0))
+        # Consistent mass passes a stage's boundary values on to the nodes inside. So v1 must be held as the mirror
+        # image of v3, or the two half steps differ by a term of order 1.
+        start = None if s.system.space.lumped else s.held(v, t0) + half * R(u | s.held(v, t0), t0)
+        yield Equation(v1, v + half * R(u | v1, t0), held=start)
         yield Equation(v3, v1 + half * (L(v1, t0) + L(v3, t1)), held=edge)
         yield Equation(U, u + half * (L(u, t0) + R(u | v1, t0) + L(U, t1) + R(U | v3, t1)))
         yield Equation(V, v3 + half * R(U | v3, t1))
