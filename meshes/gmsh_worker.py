@@ -6,6 +6,7 @@ Its one argument is a folder that holds `job.json`. It imports nothing from ecof
 
 import json
 import math
+import re
 import resource
 import signal
 import sys
@@ -19,6 +20,8 @@ import numpy as np
 _DENSITY = {1: 1.0, 2: 1.15, 3: 0.8}
 # A mesh that is surely smaller than this is not worth a closer estimate.
 _FEW_NODES = 100_000
+# The name that gmsh gives to the share of a physical group in one partition, or between several.
+_SHARE = re.compile(r"_part\{([\d,]+)\}_physical\{(-?\d+)\}_dim\{\d\}")
 
 
 def main(folder: Path) -> None:
@@ -36,6 +39,8 @@ def main(folder: Path) -> None:
     gmsh.option.setNumber("General.Terminal", 0)
     # Format 2 tags each element, but gmsh would tag whole entities, which other writers leave all alike.
     gmsh.option.setNumber("Mesh.SwitchElementTags", job["tagged_elements"])
+    if not job["script"]:
+        gmsh.option.setNumber("Mesh.PartitionCreateTopology", 0)
     gmsh.logger.start()
     try:
         gmsh.open(job["path"])
@@ -96,8 +101,13 @@ def _store(gmsh: Any, folder: Path, tagged_elements: bool) -> None:
     tags = tags[order]
     arrays, blocks = [coordinates.reshape(-1, 3)[order]], []
     for dimension, entity in model.getEntities():
-        groups = [entity] if tagged_elements else model.getPhysicalGroupsForEntity(dimension, entity)
-        names = [model.getPhysicalName(dimension, abs(g)) or str(abs(g)) for g in groups if g]
+        # Partitioning cuts each entity into children. It adds copies of cells, and facets between the partitions.
+        parent_dimension, parent = model.getParent(dimension, entity)
+        if parent_dimension > dimension or model.getType(dimension, entity).startswith("Ghost"):
+            continue
+        whole = parent if parent_dimension == dimension else entity
+        groups = [whole] if tagged_elements else model.getPhysicalGroupsForEntity(dimension, whole)
+        names = _names(model, dimension, groups)
         for kind, _, nodes in zip(*model.mesh.getElements(dimension, entity), strict=True):
             name, _, degree, width, places, _ = model.mesh.getElementProperties(kind)
             shape = name.split()[0].lower()
@@ -108,6 +118,17 @@ def _store(gmsh: Any, folder: Path, tagged_elements: bool) -> None:
             arrays.append(np.searchsorted(tags, nodes).reshape(-1, width))
     np.savez(folder / "arrays.npz", *arrays)
     (folder / "blocks.json").write_text(json.dumps(blocks))
+
+
+def _names(model: Any, dimension: int, groups: list[int]) -> list[str]:
+    """The names of physical groups as the user gave them. One without a name goes by its number."""
+    names = []
+    for group in groups:
+        if share := _SHARE.fullmatch(model.getPhysicalName(dimension, abs(group))):
+            group = 0 if "," in share[1] else int(share[2])
+        if group:
+            names.append(model.getPhysicalName(dimension, abs(group)) or str(abs(group)))
+    return names
 
 
 if __name__ == "__main__":
