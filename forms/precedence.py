@@ -18,7 +18,8 @@ def share_out(habitat: Habitat, species: Species) -> tuple[list[tuple[Condition,
     A later condition wins over an earlier, and any over `all`. But a boundary that is a part of another wins over
     that one in either order, since its condition would otherwise hold nowhere.
     """
-    conditions = sorted(species.boundary[::-1], key=_is_default)
+    latest_first = species.boundary[::-1]
+    conditions = sorted(latest_first, key=_is_default)
     if not conditions:
         return [], []
     groups = []

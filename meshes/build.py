@@ -1,5 +1,7 @@
 """From the `mesh` section of a case to a habitat."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 from ecofem.configs.mesh_schema import (
@@ -37,9 +39,17 @@ def build_habitat(comm: MPI.Comm, spec: MeshSpec, budget: Budget) -> Habitat:
             if comm.rank == 0:
                 data = _read(spec, budget)
                 budget.require(len(data.points), data.dimension, serial=spec.refine > 0)
+                if isinstance(spec, FileMesh | TablesMesh):
+                    data = _with_defects_noted(data)
                 for _ in range(spec.refine):
                     data = data.refined()
         return distribute(comm, data)
+
+
+def _with_defects_noted(data: MeshData) -> MeshData:
+    from .defects import defects
+
+    return replace(data, notes=(*data.notes, *defects(data)))
 
 
 def _read(spec: LakeMesh | TablesMesh | FileMesh | OutlineMesh, budget: Budget) -> MeshData:

@@ -63,11 +63,6 @@ def simplex_mesh(points: Floats, blocks: Sequence[Block], source: str) -> MeshDa
     mesh = mesh.checked(source)
     if (facet := overfull_facet(mesh.cells)) is not None:
         raise InputError(f"{source}: cells overlap near {format_point(mesh.points[facet].mean(axis=0))}")
-    if twins := len(mesh.points) - len(unique_rows((mesh.points + 0.0).view(np.int64))[0]):
-        notes.append(
-            f"{twins} node(s) lie exactly on another, so nothing passes between the cells that meet there. "
-            "If no wall is meant, merge them (`Coherence;` in gmsh)."
-        )
     return replace(mesh, notes=tuple(notes))
 
 

@@ -35,10 +35,10 @@ def mesh_features(features: Sequence[Feature], spec: OutlineMesh, budget: Budget
     projection, polygons = _in_the_plane(polygons, features[0].crs, spec, notes)
 
     def place(point: Floats) -> str:
-        return format_point(projection.from_plane(point)[0] if projection else point)
+        return format_point(projection.from_plane(point)[0]) if projection else format_point(point, spec.size)
 
     shoreline = Shoreline(str(spec.path), place, notes)
-    shape = shoreline.mended(polygons)
+    shape = shoreline.mended(polygons, spec.size)
     budget.require(NODES_A_SQUARE * shape.area / spec.size / spec.size, 2)
     polygons = shoreline.simplified(shape, spec.size)
     shore = sum(np.linalg.norm(np.diff(ring, axis=0), axis=1).sum() for rings in polygons for ring in rings)
@@ -52,6 +52,8 @@ def _in_the_plane(
 ) -> tuple[EqualArea | None, list[list[Floats]]]:
     with gis_extra(spec.path):
         import pyproj
+
+        from .seams import welded, widest_slip
     points = np.vstack([ring for rings in polygons for ring in rings])
     widest, tallest = np.abs(points).max(axis=0)
     source = spec.crs or stated
@@ -70,12 +72,15 @@ def _in_the_plane(
                     f"{spec.path.name} is not in longitude and latitude and names no coordinate system, "
                     f"so its numbers were taken as {spec.units}. Set `crs` or `units` if they are not."
                 )
-            return None, polygons
+            return None, welded(polygons, widest_slip(points, spec.size), notes)
         if not (np.abs(transformed(points, source, "OGC:CRS84")) <= [720, 90]).all():
             raise InputError(f"{spec.path}: its coordinates do not fit {system.name!r}. Set `crs` to the right system")
         projection = EqualArea.around(points, source, spec.units)
         if system.is_geographic:
             polygons = [[_along_the_grid(ring) for ring in rings] for rings in polygons]
+        if len(polygons) > 1 and np.isfinite(plane := projection.to_plane(points)).all():
+            slip = widest_slip(plane, spec.size) * _units_a_length(points, plane)
+            polygons = welded(polygons, slip, notes, system.is_geographic)
         polygons = [[projection.to_plane(ring) for ring in rings] for rings in polygons]
     except pyproj.exceptions.ProjError as error:
         raise InputError(
@@ -84,6 +89,12 @@ def _in_the_plane(
     if not all(np.isfinite(ring).all() for rings in polygons for ring in rings):
         raise InputError(f"{spec.path}: the outline spans too much of the Earth to be laid in one plane")
     return projection, polygons
+
+
+def _units_a_length(points: Floats, plane: Floats) -> float:
+    """About how many units of the file's `points` make one of the `plane` that they are laid in."""
+    steps, lengths = (np.linalg.norm(np.diff(some, axis=0), axis=1) for some in (points, plane))
+    return float(np.median(steps[lengths > 0] / lengths[lengths > 0])) if lengths.any() else 0.0
 
 
 def _along_the_grid(ring: Floats) -> Floats:

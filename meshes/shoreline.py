@@ -12,6 +12,7 @@ from ecofem.models.errors import InputError
 
 from .collapse import collapse_short_edges
 from .data import Floats
+from .seams import seam_notes
 
 # The share of a ring's area that loops from crossing itself may have, and still be taken for slips.
 MOST_LOOPS = 0.02
@@ -30,8 +31,8 @@ class Shoreline:
     place: Callable[[Floats], str]
     notes: list[str] = field(default_factory=list)
 
-    def mended(self, polygons: Sequence[Sequence[Floats]]) -> Any:
-        """One valid shape from rings that may be open, wound either way, or overlap."""
+    def mended(self, polygons: Sequence[Sequence[Floats]], size: float = math.inf) -> Any:
+        """One valid shape from rings that may be open, wound either way, or overlap. Cells will have `size`."""
         parts = []
         for rings in polygons:
             # The shore is the largest ring, wherever the file lists it.
@@ -43,6 +44,8 @@ class Shoreline:
         shape = shapely.union_all(parts) if len(parts) > 1 else parts[0]
         if not shape.area > 1e-12 * shape.length**2:
             raise InputError(f"{self.source}: the outline encloses no area")
+        if len(parts) > 1:
+            self.notes += seam_notes(parts, shape, size, self.place)
         return shape
 
     def simplified(self, shape: Any, size: float) -> list[list[Floats]]:
