@@ -5,7 +5,7 @@ samples, so no pulse is too short for it. See "Forcing" in docs/methods.md.
 """
 
 import bisect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -20,7 +20,7 @@ from ecofem.meshes.parallel import reduce
 from ecofem.models.intervals import HUGE, Interval, enclose
 from ecofem.models.symbols import Absolute, AtMost, Equal, Expr, Field, Less, Place, Series, T, Where, is_extremum
 
-from .place_tree import PlaceTree
+from .place_tree import PlaceTree, with_places_named
 
 if TYPE_CHECKING:
     from .system import System
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 _OF_SIZE, _OF_RANGE = 3.0, 10.0
 # A change below this share of a function's largest size is left to the error control.
 _NEGLIGIBLE = 1e-9
+# The factors of a product do not matter where it is below this share of its largest size.
+_VANISHED = 1e-15
 _VAST = 1e100
 # A corner that moves through the habitat reaches each site at another time. Steps end at this many of them.
 _MOST_CORNERS = 2000
@@ -48,24 +50,16 @@ class Forcing:
     """
 
     def __init__(self, system: "System", end: float, expressions: Iterable[Expr]) -> None:
-        self._system, self._end, self.complete = system, end, True
+        self._system, self.end, self.complete = system, end, True
         self._trees: dict[tuple[Expr, ...], PlaceTree] = {}
         used = _frozen(system, sp.Tuple(*(expr for expr in expressions if expr.has(T))))
         rows = [system.data.series[table.args[0]].corners(end) for table in used.atoms(Series)]
         self._rows = self._joined([*rows, [0.0, end]])
-        breaks, cuts = [self._rows, *(stored.times for stored in system.data.stored.values())], [self._rows]
-        # All ranks go through the parts in one order.
-        for part, guards in sorted(set(_parts(used, ())), key=str):
-            if isinstance(part, Absolute | sp.Abs | sp.sign):
-                corners = self._joined([self._switches(self._search(Less(part.args[0], 0, evaluate=False), guards))])
-                breaks.append(corners[:: 1 + part.has(Place) * len(corners) // _MOST_CORNERS])
-            elif isinstance(part, Less | AtMost):
-                breaks.append(self._switches(self._search(part, guards)))
-            else:
-                with np.errstate(over="ignore"):
-                    cuts.append(self._cuts(self._search(part, guards)))
-        self.breaks = self._joined(breaks)[1:-1]
-        self._cut_times: list[float] = self._joined(cuts).tolist()
+        self._breaks, self._cuts = [self._rows, *(one.times for one in system.data.stored.values())], [self._rows]
+        self._seen: set[tuple[Expr, Guards]] = set()
+        self._visit(used, ())
+        self.breaks = self._joined(self._breaks)[1:-1]
+        self._cut_times: list[float] = self._joined(self._cuts).tolist()
         self.times = np.union1d(self.breaks, self._cut_times)
         self.complete = bool(reduce(system.comm, self.complete, MPI.MIN))
 
@@ -78,13 +72,38 @@ class Forcing:
             k, i = min(k, max(times[i + 1] - times[i], times[i] - t)), i + 1
         return k
 
+    def _visit(self, node: Expr, guards: Guards) -> None:
+        """Search the comparisons, functions and products in `node`. A sum is resolved if its terms are."""
+        node = _single_use(node.as_independent(T, as_Add=False)[1]) if node.is_Mul else node
+        if not node.has(T) or node == T or isinstance(node, Series) or (node, guards) in self._seen:
+            return
+        self._seen.add((node, guards))
+        if isinstance(node, Where):
+            condition, a, b = node.args
+            self._visit(Absolute(a - b) if is_extremum(node) else condition, guards)
+            self._visit(a, (*guards, (condition, True)))
+            self._visit(b, (*guards, (condition, False)))
+            return
+        if isinstance(node, Absolute | sp.Abs | sp.sign):
+            corners = self._joined([self._switches(self._search(Less(node.args[0], 0, evaluate=False), guards))])
+            self._breaks.append(corners[:: 1 + node.has(Place) * len(corners) // _MOST_CORNERS])
+        elif isinstance(node, Less | AtMost):
+            self._breaks.append(self._switches(self._search(node, guards)))
+        elif not (isinstance(node, sp.Tuple | Equal) or node.is_Add):
+            with np.errstate(over="ignore"):
+                largest = self._resolve(self._search(node, guards))
+            if node.is_Mul and largest:  # a wave need not be followed where its envelope has died away
+                guards = (*guards, (Less(sp.Float(_VANISHED * largest), Absolute(node)), True))
+        for argument in node.args:
+            self._visit(argument, guards)
+
     def _joined(self, times: list[Any]) -> Floats:
         own = np.unique(np.concatenate(times))
-        return np.unique(np.concatenate(self._system.comm.allgather(own[(own >= 0) & (own <= self._end)])))
+        return np.unique(np.concatenate(self._system.comm.allgather(own[(own >= 0) & (own <= self.end)])))
 
     def _search(self, part: Expr, guards: Guards) -> "_Search":
         places: dict[Expr, Expr] = {}
-        part, *conditions = (_with_places_named(expr, places) for expr in (part, *(one for one, _ in guards)))
+        part, *conditions = (with_places_named(expr, places) for expr in (part, *(one for one, _ in guards)))
         if (key := tuple(places)) not in self._trees:
             sites = {self._system.data.at_nodes: None, self._system.mass.sites: None}
             columns = [np.concatenate([one.evaluate(expr) for one in sites]) for expr in key]
@@ -109,13 +128,13 @@ class Forcing:
             if slope is not None:
                 least, most = search.bounds(slope)
                 may_change &= ~leaf | ((least <= 0) & (most >= 0))
-            live, short = (changes | may_change) & search.active(), search.too_short(1e-16 * self._end, 3e-16)
+            live, short = (changes | may_change) & search.active(), search.too_short(1e-16 * self.end, 3e-16)
             found.append(search.ends[live & changes & short])
             search.split(live & leaf & ~short, live & ~leaf)
         return np.concatenate(found)
 
-    def _cuts(self, search: "_Search") -> Floats:
-        """The times at which the run must be split so that each piece resolves a smooth function."""
+    def _resolve(self, search: "_Search") -> float:
+        """Split the run so that each piece resolves a smooth function. Returns the function's largest size."""
         slope, largest = search.part.diff(T), 0.0
         cuts, ranges = [np.empty(0)], [np.empty(0)]
 
@@ -136,16 +155,18 @@ class Forcing:
             somewhere &= search.active()
             # If the centre of a box is resolved, the box may only be too wide to show that its sites are.
             at_centre, width = (somewhere, width) if leaf.all() else unresolved(search.bounds_at_centre)
-            halved = somewhere & at_centre & ~search.too_short(1e-15 * self._end, 1e-13)
+            halved = somewhere & at_centre & ~search.too_short(1e-15 * self.end, 1e-13)
             cuts.append(middles[halved])
             ranges.append(width[halved])
             search.split(halved, somewhere & ~at_centre)
         # The size was not yet known when the first cuts were made.
-        return np.concatenate(cuts)[np.concatenate(ranges) > _NEGLIGIBLE * reduce(self._system.comm, largest, MPI.MAX)]
+        largest = reduce(self._system.comm, largest, MPI.MAX)
+        self._cuts.append(np.concatenate(cuts)[np.concatenate(ranges) > _NEGLIGIBLE * largest])
+        return float(largest)
 
     def _overflows(self, search: "_Search") -> np.bool_:
         too_many = len(search.boxes) > _MOST_PIECES + 4 * len(search.tree.lower) + 4 * len(self._rows)
-        if too_many and np.median(search.ends - search.starts) > 1e-9 * self._end:
+        if too_many and np.median(search.ends - search.starts) > 1e-9 * self.end:
             self.complete = False
         return np.bool_(too_many)
 
@@ -234,27 +255,6 @@ def _finite(expr: Expr) -> Expr:
     return sp.S.Zero if expr.has(sp.nan, sp.zoo, sp.I) else expr
 
 
-def _parts(node: Expr, guards: Guards) -> Iterator[tuple[Expr, Guards]]:
-    """The comparisons, functions and products that vary in time. A sum is resolved if its terms are."""
-    if not node.has(T) or node == T or isinstance(node, Series):
-        return
-    if isinstance(node, Where):
-        condition, a, b = node.args
-        yield from _parts(Absolute(a - b) if is_extremum(node) else condition, guards)
-        yield from _parts(a, (*guards, (condition, True)))
-        yield from _parts(b, (*guards, (condition, False)))
-        return
-    if node.is_Mul:
-        node = _single_use(node.as_independent(T, as_Add=False)[1])
-        if not node.is_Mul:
-            yield from _parts(node, guards)
-            return
-    for argument in node.args:
-        yield from _parts(argument, guards)
-    if not (isinstance(node, sp.Tuple | Equal) or node.is_Add):
-        yield node, guards
-
-
 def _single_use(product: Expr) -> Expr:
     """`e/(a + b e)` as `1/(a/e + b)`: bounds are tight where each quantity stands once."""
     factors = sp.Mul.make_args(product)
@@ -264,16 +264,3 @@ def _single_use(product: Expr) -> Expr:
                 rest = sp.Mul(*(one for one in factors if one not in (divisor, factor)))
                 return rest / sp.Add(*(term / factor for term in divisor.base.args))
     return product
-
-
-def _with_places_named(expr: Expr, places: dict[Expr, Expr]) -> Expr:
-    """`expr` with a symbol for each largest part that varies in place alone. `places` gains those parts."""
-    if not expr.has(Place):
-        return expr
-    if not expr.has(T):
-        return places.setdefault(expr, sp.Symbol(f"@place{len(places)}", real=True))
-    if expr.is_Add or expr.is_Mul:
-        fixed, varying = expr.as_independent(T, as_Add=expr.is_Add)
-        parts = [fixed, *expr.func.make_args(varying)]
-        return expr.func(*(_with_places_named(part, places) for part in parts))
-    return expr.func(*(_with_places_named(argument, places) for argument in expr.args))

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from mpi4py import MPI
 
 import numpy as np
+import sympy as sp
 
 from ecofem.meshes.data import Floats, Ints
 from ecofem.meshes.parallel import reduce
+from ecofem.models.symbols import Expr, Field, Place, T
 
 
 class PlaceTree:
@@ -54,6 +56,19 @@ class PlaceTree:
         counts = self._first_child[boxes + 1] - first
         parents = np.repeat(np.arange(len(boxes)), counts)
         return first[parents] + np.arange(len(parents)) - (np.cumsum(counts) - counts)[parents], parents
+
+
+def with_places_named(expr: Expr, places: dict[Expr, Expr]) -> Expr:
+    """`expr` with a symbol for each largest part that varies in place alone. `places` gains those parts."""
+    if not expr.has(Place):
+        return expr
+    if not expr.has(T, Field):
+        return places.setdefault(expr, sp.Symbol(f"@place{len(places)}", real=True))
+    if expr.is_Add or expr.is_Mul:
+        fixed, varying = expr.as_independent(T, *expr.atoms(Field), as_Add=expr.is_Add)
+        parts = [fixed, *expr.func.make_args(varying)]
+        return expr.func(*(with_places_named(part, places) for part in parts))
+    return expr.func(*(with_places_named(argument, places) for argument in expr.args))
 
 
 def _runs(rows: np.ndarray) -> Ints:

@@ -31,8 +31,8 @@ class Sites:
         maps = {symbol: values[index] for symbol, values in self.maps.items()}
         return Sites(self.comm, self.points[index], self.values, maps)
 
-    def evaluate(self, expr: Expr, t: float = 0.0, other: Callable[[Expr], Any] | None = None) -> Floats:
-        """`expr` at time `t`, as a new array. `other` gives the value of any further symbol."""
+    def evaluate(self, expr: Expr, t: Any = 0.0, other: Callable[[Expr], Any] | None = None) -> Floats:
+        """`expr` at time `t`, or at a column of times, as a new array. `other` gives any further symbol's value."""
 
         def value_of(symbol: Expr) -> Any:
             if symbol in COORDINATES:
@@ -43,7 +43,7 @@ class Sites:
             known = self.maps if symbol in self.maps else self.values
             return other(symbol) if other and symbol not in known else known[symbol]
 
-        return np.full(len(self), evaluate(expr, value_of), dtype=np.float64)
+        return np.full((*np.shape(t)[:-1], len(self)), evaluate(expr, value_of), dtype=np.float64)
 
     def require(self, values: Floats, key: tuple[str, ...], t: float = 0.0, lowest: float = -np.inf) -> Floats:
         """Refuse, on all ranks, values that are not finite or that lie below `lowest`."""

@@ -87,6 +87,11 @@ class Model:
         return tuple(i for i in range(len(self.species)) if i not in self.predators)
 
     @cached_property
+    def forcings(self) -> list[tuple[Key, Expr]]:
+        """The expressions of the equations that vary in time, with their keys."""
+        return [(key, e) for one in self.species for key, e in one.expressions() if key[2] != "initial" and e.has(T)]
+
+    @cached_property
     def jacobian(self) -> list[list[Expr]]:
         """Row i holds the derivatives of the reaction of species i."""
         return [[species.reaction.diff(u) for u in self.densities] for species in self.species]

@@ -49,6 +49,11 @@ def linear_parts(expr: Expr, unknown: Expr) -> tuple[Expr, Expr] | None:
     return None if slope.has(unknown) else (expr.xreplace({unknown: sp.S.Zero}), slope)
 
 
+def magnitude(expr: Expr) -> Expr:
+    """The size of the terms that `expr` is made of, to which its round-off is proportional."""
+    return expr.func(*map(magnitude, expr.args)) if expr.is_Add or expr.is_Mul else Absolute(expr)
+
+
 def _divide(expr: Expr, density: Expr) -> Expr | None:
     """`expr / density`, if the density is a factor of every term."""
     if expr == 0 or expr == density:

@@ -35,6 +35,8 @@ class Scheme:
     # Each option's values, the default first.
     choices: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     adaptive: ClassVar[bool] = False
+    # The shares of a step at which it takes what varies in time, with equal weights.
+    samples: ClassVar[tuple[float, ...]] = (0.0, 1.0)
 
     def __init__(self, system: System, settings: Settings, options: Mapping[str, str]) -> None:
         self.system, self.settings, self.options = system, settings, options
@@ -52,6 +54,10 @@ class Scheme:
         """The parts of the transport that take an explicit Euler step, and so limit it."""
         return ()
 
+    @property
+    def takes_fixed_steps(self) -> bool:
+        return not self.adaptive
+
     def prepare(self) -> None:
         self.builder = Stages(self.step, self.settings)
         self.written = list(self.equations(self.step))
@@ -61,7 +67,10 @@ class Scheme:
         """What chooses this scheme's steps."""
         if step is None:
             raise InputError(f"the key 'step' is missing: {self.name} takes a fixed step", ("time",))
-        return FixedClock(self.attempt, step, self.memory.numbers)
+        return FixedClock(self._positive_attempt if self.system.limited else self.attempt, step, self.memory.numbers)
+
+    def _positive_attempt(self, t: float, k: float) -> None:
+        self.system.keep_positive(lambda: self.attempt(t, k), self.result)
 
     def set_times(self, t: float, k: float) -> None:
         now, s = self.system.now, self.step

@@ -73,3 +73,5 @@ class Settings:
     def close(self) -> None:
         while self._objects:
             self._objects.pop().destroy()
+
+    destroy = close  # so that settings can own others

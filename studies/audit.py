@@ -1,5 +1,6 @@
-"""Is this pattern real? Repeats a case with a finer step and a finer mesh, and estimates both errors."""
+"""Is this pattern real? Repeats a case with another method in time and with a finer mesh, and estimates both errors."""
 
+from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
@@ -12,6 +13,7 @@ from ecofem.meshes.data import Floats
 from ecofem.meshes.parallel import reduce
 from ecofem.models.errors import ComputationError, InputError
 from ecofem.models.symbols import Draw, Given
+from ecofem.solvers.schemes.auto import METHODS, Auto
 
 from .job import Job
 from .schedule import Schedule
@@ -23,36 +25,26 @@ THRESHOLD = 0.05
 _LEAST_CONTRAST = 0.2
 # A run with fewer output times is compared at this many.
 _FEWEST_TIMES = 10
+# The reference for an adaptive run takes at least this many steps, and so has a view of its own of what varies in time.
+_FEWEST_STEPS = 1000
 
 
 class Audit:
     """It sets up its runs at once, so that a case that cannot be audited is refused before any work."""
 
     def __init__(self, case: Case, space: Space, stack: ExitStack) -> None:
-        self._case, self._space, time = case, space, case.spec.time
+        self._case, self._space, self._stack = case, space, stack
         if any(expr.has(Given) for expr in case.model.parameters.values()) and space.dimension:
             raise InputError("a stored field belongs to its own mesh, so the case cannot be audited on a finer one")
-
-        def start(changes: dict[str, Any], on: Space) -> Simulation:
-            return stack.enter_context(Simulation._on(case.replace({"time.scheme": scheme.name} | changes), on))
-
         self._base = stack.enter_context(Simulation._on(case, space))
-        scheme = self._base._scheme
-        if scheme.adaptive and scheme.options.get("steps") != "fixed":
-            finer, ratio = {"time.tolerance": max(time.tolerance / 30, 1e-14)}, 30.0
-        else:
-            assert time.step
-            factor = 4 if scheme.order == 1 else 2
-            finer, ratio = {"time.step": time.step / factor}, factor**scheme.order
-        self._in_time = start(finer, space)
-        # By Richardson's rule, a difference times this is the coarser run's error.
-        self._factors = ratio / (ratio - 1), 1 / (1 - 2.0 ** -(space.degree + 1))
-        # An explicit scheme needs the finer step on the finer mesh, and is compared at that step.
-        self._partner = self._in_time if list(scheme.explicit_parts()) else self._base
-        self._in_space = self._partner
+        # By Richardson's rule, a difference between the meshes times this is the coarser run's error.
+        self._factors = 1.0, 1 / (1 - 2.0 ** -(space.degree + 1))
+        # An explicit scheme is unstable on the finer mesh, so there the two meshes are compared under `auto`.
+        self._explicit = bool(list(self._base._scheme.explicit_parts()))
         if space.dimension:
-            refined = {"mesh.refine": case.spec.mesh.refine + 1} | (finer if self._partner is self._in_time else {})
-            self._in_space = start(refined, space_of(case.replace(refined), space.comm))
+            refined = case.replace({"mesh.refine": case.spec.mesh.refine + 1})
+            refined = _under_auto(refined) if self._explicit else refined
+            self._in_space = stack.enter_context(Simulation._on(refined, space_of(refined, space.comm)))
             fine = self._in_space._system
             self._sample = Sampler(fine.space, space.nodes.points)
             if noisy := [i for i, one in enumerate(case.model.species) if one.initial.has(Draw)]:
@@ -60,8 +52,22 @@ class Audit:
                 for i in noisy:
                     fine.state.values[i] = onto_fine(self._base._system.state.values[i])
 
-    def carry_out(self, job: Job) -> dict[str, Any]:
-        end = self._case.spec.time.end
+    def _reference(self, counts: Mapping[str, Any]) -> Simulation:
+        """Adaptive steps by other methods than the one that the run, whose solver's `counts` these are, used most."""
+        scheme, time = self._base._scheme, self._case.spec.time
+        case, used = _under_auto(self._case), scheme.name
+        if not scheme.takes_fixed_steps:
+            used = max((method.name for method in METHODS), key=lambda name: counts.get(f"{name}_steps", 0))
+            longest = min(time.step or time.end, time.end / _FEWEST_STEPS)
+            case = case.replace({"time.tolerance": np.clip(time.tolerance / 30, 1e-10, 1e-5), "time.step": longest})
+        other = type("Reference", (Auto,), {"left_out": used})
+        return self._stack.enter_context(Simulation._on(case, self._space, scheme=other))
+
+    def carry_out(self, job: Job, counts: Mapping[str, Any]) -> dict[str, Any]:
+        end, self._in_time = self._case.spec.time.end, self._reference(counts)
+        self._partner = self._in_time if self._explicit else self._base
+        if not self._space.dimension:
+            self._in_space = self._partner
         schedule = Schedule.of(self._case.spec.output, end)
         extra = [n * end / _FEWEST_TIMES for n in range(1, _FEWEST_TIMES)] * (len(schedule.frames) <= _FEWEST_TIMES)
         runs = list(dict.fromkeys([self._base, self._in_time, self._in_space]))
@@ -79,7 +85,7 @@ class Audit:
                     rows.append([t, *self._errors()])
                     job.progress(t / end, f"audit, t = {t:.4g}")
         except ComputationError as error:
-            failure = f" A finer run failed: {error}."
+            failure = f" A reference run failed: {error}."
         times, in_time, in_space, statistics = np.array([[0.0] * 4, *rows]).T
         trusted = float(times[np.logical_and.accumulate(in_time + in_space <= THRESHOLD)][-1])
         roughly = max(float(times[np.logical_and.accumulate(statistics <= 2 * THRESHOLD)][-1]), trusted)
@@ -89,6 +95,9 @@ class Audit:
             verdict = (
                 f"The audit was stopped at t = {times[-1]:.6g}; the fields can be trusted up to t = {trusted:.6g}."
             )
+        if self._base._unresolved:  # the finer mesh may miss them just as the run does
+            trusted = roughly = 0.0
+            verdict = "The fields cannot be trusted: the mesh does not resolve the case's data. Use a finer one."
         return {
             "verdict": verdict,
             "passed": trusted == end,
@@ -127,11 +136,14 @@ class Audit:
         return np.array([mean, np.sqrt(reduce(comm, (values - mean[:, None]) ** 2 @ weights) / total)])
 
 
+def _under_auto(case: Case) -> Case:
+    time = case.spec.time
+    return case.replace({"time": {"end": time.end, "predators": time.predators}, "solver.petsc": None})
+
+
 def _verdict(end: float, trusted: float, roughly: float, from_step: bool) -> str:
     if trusted == end:
-        return (
-            f"The fields can be trusted to the end, t = {end:.6g}: a finer step and a finer mesh give the same pattern."
-        )
+        return f"The fields can be trusted to the end, t = {end:.6g}: another method in time and a finer mesh give the same pattern."
     cause = (
         "the step: use a smaller step or tolerance, or the scheme auto" if from_step else "the mesh: use a finer one"
     )

@@ -33,6 +33,7 @@ def snapshot(simulation: Simulation) -> Checkpoint:
         "time": loop.time,
         "steps": loop.steps,
         "negative": loop.negative,
+        "seen": loop.seen,
         "memory": scheme.memory.numbers,
         "counts": scheme.settings.counts,
         "methods": sorted(scheme.settings.methods),
@@ -48,6 +49,7 @@ def restore(simulation: Simulation, folder: Folder, checkpoint: Checkpoint) -> N
         raise InputError(f"the stored run has already reached t = {record['time']:g}, after {end:g}", ("time", "end"))
     on_root(simulation.comm, lambda: _require_output(folder, record["output"][1]))
     loop.time, loop.steps, loop.negative = record["time"], record["steps"], record["negative"]
+    loop.seen.update(record.get("seen", {}))
     scheme.memory.numbers.update(record["memory"])
     scheme.settings.counts.update(record["counts"])
     scheme.settings.methods.update(record["methods"])

@@ -95,7 +95,7 @@ class Run:
         summary = self._summary("failed" if "error" in self._findings else "completed")
         if self._audit:
             self._job.publish(self._folder, self._case, summary, pictures=False)
-            summary["audit"] = audit = self._audit.carry_out(self._job)
+            summary["audit"] = audit = self._audit.carry_out(self._job, summary["solver"])
             summary["warnings"] += (
                 [] if audit["passed"] else [f"The audit does not vouch for the whole run. {audit['verdict']}"]
             )

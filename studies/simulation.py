@@ -13,9 +13,10 @@ from petsc4py import PETSc
 import ecofem.solvers.schemes  # noqa: F401  (registers them)
 from ecofem.configs.case import Case, CaseLike
 from ecofem.configs.mesh_schema import PointMesh
-from ecofem.configs.usage import unused_parameters
+from ecofem.configs.usage import doubtful_commas, unused_parameters
 from ecofem.forms.data import Data
 from ecofem.forms.initial import interpolate_initial
+from ecofem.forms.resolution import unresolved_data
 from ecofem.forms.space import Space
 from ecofem.forms.system import System
 from ecofem.meshes.build import budget_for, build_habitat
@@ -24,12 +25,17 @@ from ecofem.meshes.habitat import adopt
 from ecofem.meshes.parallel import Collective
 from ecofem.models.errors import EcofemError, InputError, listing, suggestion, under_key
 from ecofem.models.symbols import COORDINATES, plain_name
+from ecofem.solvers.checks.domain import DomainWatch, require_defined
+from ecofem.solvers.checks.fixed_step import FixedStepWatch
+from ecofem.solvers.checks.sampling import Grid
 from ecofem.solvers.loop import Loop, require_stable
 from ecofem.solvers.needs import Problem
 from ecofem.solvers.projection import project_initial
 from ecofem.solvers.scheme import Scheme, select
 from ecofem.solvers.settings import Settings
 from ecofem.solvers.spectral import SpectralOperator
+
+from .schedule import Schedule
 
 
 def scheme_of(case: Case) -> type[Scheme]:
@@ -64,8 +70,8 @@ class Spaces:
         return self._built[key]
 
 
-def system_of(case: Case, space: Space, settings: Settings) -> System:
-    """The discrete system, in its initial state."""
+def system_of(case: Case, space: Space, settings: Settings, to_run: bool = True) -> System:
+    """The discrete system, in its initial state. If it is `to_run`, its reactions must be defined there."""
     spec = case.spec
     with case.located():
         if spec.space.positive and not space.lumped_p1:
@@ -73,6 +79,8 @@ def system_of(case: Case, space: Space, settings: Settings) -> System:
         data = Data(space, case.model, spec.parameters, spec.time.end, spec.seed)
         system = System(case.model, space, data, partial(SpectralOperator, settings), spec.space.positive)
         interpolate_initial(system, spec.time.end)
+        if to_run:
+            require_defined(system, spec.time.end)
         if spec.space.initial == "project" and space.dimension:
             project_initial(system)
     return system
@@ -90,29 +98,41 @@ class Simulation(Collective):
         self._start(case, space_of(case, (comm or MPI.COMM_WORLD) if mesh is None else mesh.comm, mesh))
 
     @classmethod
-    def _on(cls, case: Case, space: Space, stable: bool = True) -> Self:
-        """A simulation on a space that was built before. Unless `stable`, its step may be past the limit."""
+    def _on(cls, case: Case, space: Space, stable: bool = True, scheme: type[Scheme] | None = None) -> Self:
+        """A simulation on a space that was built before. Unless `stable`, it is to be analysed and never stepped."""
         simulation = cls.__new__(cls)
-        simulation._start(case, space, stable)
+        simulation._start(case, space, stable, scheme)
         return simulation
 
-    def _start(self, case: Case, space: Space, stable: bool = True) -> None:
-        self.case, self.comm, spec, kind = case, space.comm, case.spec, scheme_of(case)
+    def _start(self, case: Case, space: Space, stable: bool = True, scheme: type[Scheme] | None = None) -> None:
+        self.case, self.comm, spec, kind = case, space.comm, case.spec, scheme or scheme_of(case)
         self._settings = Settings(spec.solver.tolerance, spec.solver.petsc)
         try:
-            self._system = system_of(case, space, self._settings)
+            self._system = system_of(case, space, self._settings, stable)
             with case.located():
-                self._notes = [*space.habitat.notes, *self._system.data.notes, *_remarks(self._system)]
-                self._notes += [
-                    f"parameters.{name}: {why}" for name, why in unused_parameters(spec, case.to_dict()).items()
-                ]
+                self._notes, projected = list(_remarks(case, self._system)), spec.space.initial == "project"
+                self._unresolved = unresolved_data(self._system, spec.time.end, projected) if stable else []
                 self._scheme = kind(self._system, self._settings, kind.resolve_options(spec.time.options))
                 if stable:
                     require_stable(self._scheme, spec.time.step, spec.time.end)
                 self._loop = Loop(self._scheme, self._scheme.clock(spec.time.step, spec.time.tolerance, spec.time.end))
+                if stable:
+                    self._add_watches()
         except EcofemError:
             self._settings.close()
             raise
+
+    def _add_watches(self) -> None:
+        loop, scheme, case, time = self._loop, self._scheme, self.case, self.case.spec.time
+        loop.domain = DomainWatch(
+            self._system, time.end, self._system.monotone and not scheme.takes_fixed_steps, loop.seen
+        )
+        if scheme.takes_fixed_steps and time.step:
+            schedule, forcings = Schedule.of(case.spec.output, time.end), case.model.forcings
+            if case.objective and self._system.data.stored:  # the run under an optimal effort
+                forcings = [*forcings, *((("control", "running_cost"), e) for e in case.objective.running.values())]
+            grid = Grid(schedule.frames, schedule.series_every, scheme.samples)
+            loop.fixed_step = FixedStepWatch(scheme, time.step, grid, forcings, loop.seen)
 
     @property
     def time(self) -> float:
@@ -157,7 +177,11 @@ class Simulation(Collective):
 
     @property
     def warnings(self) -> list[str]:
-        found = [*self._notes, *self._scheme.notes]
+        found, loop = [*self._notes, *self._unresolved, *self._system.notes, *self._scheme.notes], self._loop
+        found += [
+            *(loop.fixed_step.warnings if loop.fixed_step else ()),
+            *(loop.domain.warnings() if loop.domain else ()),
+        ]
         for name, (first, lowest) in self._loop.negative.items():
             found.append(
                 f"{name} turned negative at t = {first:.6g}, and fell to {lowest:.3g}. It was not clipped. "
@@ -174,7 +198,12 @@ class Simulation(Collective):
             return "Only lumped degree 1 can rule this out; a finer mesh or a smaller step reduces it."
         if not self._system.monotone:
             return "The mesh has edges that are not Delaunay; `space: {positive: true}` removes their effect."
-        return "Unless the equations allow it, use a smaller step, or a positive scheme such as expp2."
+        if not (watch := self._loop.fixed_step) or not watch.positive_step:
+            return "The equations take it there."
+        return (
+            f"Unless the equations allow it, use a step of at most {watch.positive_step:g}, or a positive scheme such "
+            "as expp2."
+        )
 
     def _row(self, name: str) -> Floats:
         if name not in (names := self.case.model.names):
@@ -192,8 +221,12 @@ def free_garbage(comm: MPI.Comm, thoroughly: bool = False) -> None:
     PETSc.garbage_cleanup(comm)
 
 
-def _remarks(system: System) -> Iterator[str]:
+def _remarks(case: Case, system: System) -> Iterator[str]:
     """What a user should know of how the case was read."""
+    written = case.to_dict()
+    yield from (*system.space.habitat.notes, *system.data.notes, *doubtful_commas(written))
+    yield from (note for boundary in system.boundaries for note in boundary.notes)
+    yield from (f"parameters.{name}: {why}" for name, why in unused_parameters(case.spec, written).items())
     absent, dimension = set(COORDINATES[system.space.dimension :]), system.space.dimension
     for species in system.model.species:
         used = sp.Tuple(

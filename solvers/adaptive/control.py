@@ -5,15 +5,17 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from ecofem.forms.forcing import Forcing
 from ecofem.forms.variables import Variable
-from ecofem.models.errors import ComputationError
+from ecofem.models.switches import has_switches, may_run_out
 from ecofem.models.symbols import T
 
+from ..diagnosis import stall
 from ..settings import SolverFailure
-from .events import event_times
-from .judge import Judge
+from .error_norm import RESOLVED, ErrorNorm, is_instant
 from .method import Method
 from .rates import Rates
+from .thresholds import Thresholds
 
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.85, 5.0, 0.1
 # Steps between measurements of the stiffness, while the method's stability does not hang on it.
@@ -21,6 +23,10 @@ _REMEASURE = 10
 # Every so many steps, the rest of the run must be within reach of the limit on steps.
 _AUDIT, _MOST_STEPS = 20_000, 1e10
 _MOST_RECORDS = 50
+# A run that takes more steps in a row than this, each of an instant, has met a singularity.
+_MOST_INSTANTS = 2000
+# With consistent mass, thresholds are taken at the nodes once this many steps have been rejected.
+_COPING = 200
 
 # A method, its first step, and the reason.
 type Choice = tuple[Method, float, str]
@@ -36,79 +42,134 @@ class Control:
         result: Variable,
         memory: dict[str, Any],
         longest: float,
-        end: float,
+        forcing: Forcing,
     ) -> None:
         self._rates, self._methods, self._result, self._memory = rates, {m.name: m for m in methods}, result, memory
-        self._first, self._longest, self._end = methods[0], longest, end
-        self._judge = Judge(rates, result, methods[0].tolerance, any(method.transforms for method in methods))
-        memory.update(work=0.0, trials={})
-        self._events = [*event_times(rates.system, end).tolist(), math.inf]
-        memory.update(
-            method=methods[0].name, step=0.0, age=0, patience=3, stiffness=[0.0, 0.0], audited=0.0, choices=[]
-        )
+        self._system, self._first, self._forcing = rates.system, methods[0], forcing
+        self._longest = self._limit = longest
+        self._end, self._breaks = forcing.end, [*forcing.breaks.tolist(), math.inf]
+        self._norm = ErrorNorm(rates, result, methods[0].tolerance, any(one.transforms for one in methods), memory)
+        self._has_thresholds = methods[0].follows_thresholds(self._system) and has_switches(self._system.model)
+        self._may_run_out = may_run_out(self._system.model) if self._has_thresholds else []
+        memory["struggles"] = False
+        memory.update(work=0.0, trials={}, instants=0, patience=3, stiffness=[0.0, 0.0], audited=0.0, choices=[])
+        self.restart()
+
+    def restart(self) -> None:
+        """Start from the system's state, whatever was done to it."""
+        self._memory.update(method=self._first.name, step=0.0, age=0)
+        self._norm.forget()
+        self._first.forget()
+        if self._rates.thresholds:
+            self._rates.thresholds.accepted(unchanged=False)
 
     def attempt(self, t: float, until: float) -> tuple[float, float]:
         memory, rates, counts = self._memory, self._rates, self._rates.settings.counts
         margin = 1e-13 * t
-        event = self._events[bisect.bisect_right(self._events, t + 10 * margin)]
+        event = self._breaks[bisect.bisect_right(self._breaks, t + 10 * margin)]
         stop = event if event < until * (1 - 1e-12) else until
         rates.window = t + margin + 1e-300, stop * (1 - 1e-13)
-        rates.hold(rates.system.state, t)
+        rates.hold(self._system.state, t)
+        self._limit = min(self._longest, max(self._forcing.longest_step(t), 100 * margin))
+        if self._has_thresholds:
+            self._choose_sides(t, stop)
         method, stiffness = self._method(t)
-        rejected = False
+        rejections, crossing = 0, math.inf
         while True:
-            wanted = min(memory["step"], method.longest(stiffness), self._longest)
+            wanted = min(memory["step"], method.longest(stiffness), self._limit)
             parts = math.ceil((stop - t) / wanted * (1 - 1e-9))
             k = (stop - t) / parts if parts <= 2 else wanted
-            error = self._error(method, t, k, stiffness)
+            k, parts = (crossing, 0) if crossing < k else (k, parts)
+            error, shorter = self._error(method, t, k, stiffness)
             memory["work"] += method.work(k, stiffness)
             factor = _SAFETY * max(error, 1e-30) ** (-1 / method.power)
-            if error <= 1:
+            if error <= 1 and shorter == k:
                 break
             counts["rejected_steps"] += 1
-            memory["step"], rejected = k * max(factor, _MOST_SHRINKING), True
-            self._require_progress(t, memory["step"])
+            rejections += 1
+            if error <= 1:  # accuracy allows the step, but a threshold lies in it
+                crossing = shorter if rejections < 6 else min(shorter, k / 2)
+            else:
+                memory["step"] = k * max(factor, _MOST_SHRINKING)
+            self._require_progress(t, min(memory["step"], crossing))
         # `step` is what accuracy allows. A step that was cut short says little about much longer ones.
-        memory["step"] = min(k * factor, max(k, memory["step"]) * (1 if rejected else _MOST_GROWTH))
-        memory["settled"] = factor < 1.5 or k < 0.99 * wanted or k >= self._longest
+        if crossing == math.inf or factor < 1:
+            memory["step"] = min(k * factor, max(k, memory["step"]) * (1 if rejections else _MOST_GROWTH))
+        memory["settled"] = factor < 1.5 or k < 0.99 * wanted or k >= self._limit
         memory["taken"], memory["age"] = k, memory["age"] + 1
+        memory["instants"] = memory["instants"] + 1 if is_instant(k, t, self._end) else 0
         counts[f"{method.name}_steps"] += 1
-        self._judge.accepted()
+        self._norm.accepted()
         end = stop if parts == 1 else t + k
-        method.accepted(unchanged=end < event * (1 - 1e-12))
+        method.accepted(unchanged := end < event * (1 - 1e-12))
+        if rates.thresholds:
+            rates.thresholds.accepted(unchanged)
         self._require_progress(end, memory["step"])
         return k, end
 
-    def _error(self, method: Method, t: float, k: float, stiffness: float) -> float:
+    def _choose_sides(self, t: float, stop: float) -> None:
+        rates, memory = self._rates, self._memory
+        if not rates.thresholds:
+            if not self._system.space.lumped and not self._struggles():
+                return
+            rates.follow(Thresholds(self._system, self._first.tolerance, self._end, memory))
+            self._norm.compile()
+            self._methods = {name: m for name, m in self._methods.items() if m.follows_thresholds(self._system)}
+            memory["method"] = memory["method"] if memory["method"] in self._methods else self._first.name
+        assert rates.thresholds
+        rates.span(t, min(memory["step"] or 1e-6 * self._end, stop - t))
+        if rates.thresholds.begin(rates, rates.inside(t), self._norm.peaks):
+            self._methods[memory["method"]].forget()
+
+    def _struggles(self) -> bool:
+        """Consistent mass integrates a threshold within its cells, and that is kept while the steps cope with it."""
+        memory, lowest = self._memory, self._norm.lowest
+        memory["struggles"] |= any(lowest[i] < 0.1 * self._norm.peaks[i] for i in self._may_run_out)
+        return bool(memory["struggles"] or self._rates.settings.counts["rejected_steps"] >= _COPING)
+
+    def _error(self, method: Method, t: float, k: float, stiffness: float) -> tuple[float, float]:
+        """The error over what is allowed; and `k`, or a shorter step that ends nearer to a threshold."""
+        rates, system, result = self._rates, self._system, self._result
+        changed, instant = rates.span(t, k) or system.limited, is_instant(k, t, self._end)
+
+        def attempt() -> Variable:
+            if changed:
+                method.forget()
+            return method.attempt(t, k, stiffness, result)
+
         try:
-            estimate = method.attempt(t, k, stiffness, self._result)
+            estimate = system.keep_positive(attempt, result, RESOLVED)
         except SolverFailure:
             if k * stiffness < 1e-3:  # so short a step was not the cause
                 raise
-            return math.inf
-        self._rates.hold(self._result, t + k)
-        self._rates.system.now[T] = self._rates.inside(t)
-        return self._judge.error(estimate, t, k)
+            return math.inf, k
+        rates.hold(result, t + k)
+        system.now[T] = rates.inside(t)
+        if (error := self._norm.error(estimate, k, instant)) > 1:
+            return error, k
+        if rates.thresholds and (past := rates.thresholds.settle(rates, result, t, k, stiffness, estimate)) is not None:
+            system.now[T] = rates.inside(t)
+            if (left := self._norm.error(estimate, k, instant)) > 1:
+                # What is left goes with the square of the time past the threshold.
+                return error, min(k - past * (1 - max(0.5 / math.sqrt(left), 1e-4)), k * (1 - 1e-15)) if past else k / 3
+        return (error if self._norm.signs_hold(estimate, t + k) else 10.0), k
 
     def _require_progress(self, t: float, step: float) -> None:
         memory = self._memory
-        stalled = step < max(4e-15 * t, 1e-150 * self._end)
+        stalled = step < max(4e-15 * t, 1e-150 * self._end) or memory["instants"] > _MOST_INSTANTS
+        crawls = False
         if memory["age"] and memory["age"] % _AUDIT == 0 and t > memory["audited"]:
-            stalled |= (self._end - t) * _AUDIT > _MOST_STEPS * (t - memory["audited"])
+            crawls = (self._end - t) * _AUDIT > _MOST_STEPS * (t - memory["audited"])
             memory["audited"] = t
-        if stalled:
-            system = self._rates.system
-            size = self._judge.size_of_culprit()
-            raise ComputationError(
-                f"{system.model.names[self._judge.culprit]} blew up or jumps at t = {t:.6g}: the step has shrunk to "
-                f"{min(step, memory.get('taken', step)):.2g}, with densities up to {size:.3g}. "
-                "The equations may have no solution past that time. Check the reactions and their signs"
-            )
+        if stalled or crawls:
+            i, step = self._norm.culprit, min(step, memory.get("taken", step))
+            size = self._norm.size_of_culprit()
+            raise stall(self._system, i, t, step, size, size >= 0.99 * self._norm.peaks[i], crawls and not stalled)
 
     def _method(self, t: float) -> tuple[Method, float]:
         """The method for the next step, and the stiffness."""
         memory, method = self._memory, self._methods[self._memory["method"]]
-        if memory["age"] % _REMEASURE == 0 or method is not self._first or self._rates.varies:
+        if memory["age"] % _REMEASURE == 0 or method.name != "dopri5" or self._rates.varies:
             memory["stiffness"] = self._rates.stiffness(t)
         stiffness = memory["stiffness"][0] + 1.1 * memory["stiffness"][1]
         if not memory["step"]:
@@ -128,7 +189,7 @@ class Control:
         accurate = (memory["step"] if held_back else min(memory["step"], 2 * memory["taken"])) / method.stride
 
         def cost(other: Method) -> tuple[float, float]:
-            k = min(accurate * other.stride, other.longest(stiffness), self._longest)
+            k = min(accurate * other.stride, other.longest(stiffness), self._limit)
             return other.work(k, stiffness) / k, k
 
         best = min((other for other in self._methods.values() if other is not method), key=cost)

@@ -50,6 +50,10 @@ class Etdrk4(Method):
     def serves(cls, system: System) -> bool:
         return _all_jump(system.model) and all(one and getattr(one.operator, "exact") for one in system.transports)  # noqa: B009
 
+    @classmethod
+    def follows_thresholds(cls, system: System) -> bool:
+        return False
+
     def longest(self, stiffness: float) -> float:
         return 2.5 / self.rates.reaction_stiffness if self.rates.reaction_stiffness else math.inf
 

@@ -28,6 +28,11 @@ class Method:
     def serves(cls, system: System) -> bool:
         return True
 
+    @classmethod
+    def follows_thresholds(cls, system: System) -> bool:
+        """Whether it can step with `Rates.thresholds`."""
+        return True
+
     def longest(self, stiffness: float) -> float:
         """The longest stable step."""
         return math.inf
@@ -41,7 +46,7 @@ class Method:
         raise NotImplementedError
 
     def accepted(self, unchanged: bool) -> None:
-        """The attempt is now the state. Unless `unchanged`, it or the equations have been altered since."""
+        """Called after an accepted step. If `unchanged` is false, as at a jump, discard the cached derivative."""
 
     def forget(self) -> None:
         """Drop what was kept from earlier steps."""

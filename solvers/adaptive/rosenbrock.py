@@ -6,8 +6,9 @@ from typing import Any
 
 import sympy as sp
 
+from ecofem.forms.system import System
 from ecofem.forms.variables import Variable
-from ecofem.models.symbols import T
+from ecofem.models.symbols import Expr, T
 
 from .. import policy
 from ..linear import LinearSolver
@@ -42,14 +43,48 @@ class Rodas4(Method):
     stride = 2.0
     summary = "a Rosenbrock method, for stiff reactions and very stiff diffusion"
 
+    @classmethod
+    def follows_thresholds(cls, system: System) -> bool:
+        return system.space.lumped
+
     def work(self, k: float, stiffness: float) -> float:
         return policy.work_of_implicit_step(self.system.space, len(self.system.model.species))
+
+    @cached_property
+    def _projection(self) -> dict[tuple[int, int], Expr]:
+        return self.rates.thresholds.projection if self.rates.thresholds else {}
+
+    @cached_property
+    def _penalty(self) -> Expr:
+        """A node that slides along a threshold has the Jacobian `(I - P) J`, with P the projection across it.
+
+        Adding a large multiple of P to both sides of the system has that effect, and leaves transport as it is.
+        """
+        return self.system.moment()
+
+    @cached_property
+    def _penalise(self) -> tuple[Variable, Any]:
+        load = self.system.variable()
+        formulas = {load.symbols[a]: load.symbols[a] for a, _ in self._projection}
+        for (a, b), entry in self._projection.items():
+            formulas[load.symbols[a]] += self._penalty * entry * load.symbols[b]
+        return load, self.system.nodal(formulas)
+
+    def _load(self, y: Variable, t: float, out: Variable) -> None:
+        """The weak form of the rate, with the slopes of the boundary values at held nodes."""
+        if self.system.space.lumped:
+            self.rates(y, t, out)
+        else:
+            self.rates.weak(y, t, out)
+            self.rates.hold(out, t, derivative=1)
 
     @cached_property
     def _parts(self) -> tuple[LinearSolver, Any, Any, Any, Variable, Variable]:
         """The solver for `M - shift J`, the symbol and kernel that set its weights, and a kernel that applies `M`."""
         system, shift = self.system, self.system.moment()
-        entries = {(a, b): d for a, row in enumerate(system.model.jacobian) for b, d in enumerate(row) if d != 0}
+        entries = {(a, b): d for a, row in enumerate(self.rates.jacobian) for b, d in enumerate(row) if d != 0}
+        for key, entry in self._projection.items():
+            entries[key] = entries.get(key, 0) - self._penalty / shift * entry
         weights = dict(zip(entries, system.weights(len(entries)).symbols, strict=True))
         formulas = {weights[a, b]: sp.Integer(a == b) - shift * entry for (a, b), entry in entries.items()}
         # The increments need not be much more accurate than the step that they make up.
@@ -65,20 +100,24 @@ class Rodas4(Method):
         solver, shift, set_weights, weigh, past, weak_past = self._parts
         *increments, rate, trend = rates.spares(8)
         start = system.now[T] = rates.inside(t)
-        system.now[shift] = g
+        system.now[shift], system.now[self._penalty] = g, 1e6 + 1e4 * g * stiffness
+        if sliding := self._projection and rates.thresholds and rates.thresholds.any_sliding:
+            rates(u, t, rate)  # for the shares of the jumps, which are in the Jacobian
         set_weights()
         if rates.varies:
             self._trend(start, k / 1000, trend, increments[:3])
         shifts = [g * system.number(one.scale, start) if one else 0.0 for one in system.transports]
         for i, increment in enumerate(increments):
             rates.combine(result, [(1, u), *zip(_A[i], increments, strict=False)])
-            rates.weak(result, t + _TIMES[i] * k, rate)
-            rates.hold(rate, t + _TIMES[i] * k, derivative=1)
+            self._load(result, t + _TIMES[i] * k, rate)
             rates.combine(past, [(_GAMMA * c, earlier) for c, earlier in zip(_C[i], increments, strict=False)])
             weigh()
             for row, values, boundary in zip(weak_past.values, past.values, system.boundaries, strict=True):
                 row[boundary.held] = values[boundary.held]
             rates.combine(rate, [(g, rate), (1, weak_past), (g * k * _SLOPES[i] * rates.varies, trend)])
+            if sliding:
+                self._penalise[0].follow(rate)
+                self._penalise[1]()
             solver.solve(increment.values, rate.values, shifts, start, again=i > 0)
         rates.combine(result, [(1, result), (1, increments[-1])])
         return increments[-1]
@@ -86,6 +125,6 @@ class Rodas4(Method):
     def _trend(self, t: float, delta: float, out: Variable, work: list[Variable]) -> None:
         """How the rate changes with time at a fixed state, by a difference of order 2."""
         for n, variable in enumerate(work):
-            self.rates.weak(self.system.state, t + n * delta, variable)
+            self._load(self.system.state, t + n * delta, variable)
         self.rates.combine(out, [(c / delta, variable) for c, variable in zip((-1.5, 2, -0.5), work, strict=True)])
         self.rates.hold(out, t, derivative=2)

@@ -21,6 +21,7 @@ class ThreeLevel(TwoStep):
     name = "three-level"
     order = 2
     summary = "the trapezoidal rule, with per-capita rates from earlier levels"
+    samples = (0.5,)
     needs = (PER_CAPITA,)
     choices: ClassVar[Mapping[str, tuple[str, ...]]] = {"form": ("stabilised", "published")}
 

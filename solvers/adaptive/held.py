@@ -1,0 +1,32 @@
+"""The slopes of boundary values during a step."""
+
+import numpy as np
+
+from ecofem.forms.boundary import Boundary
+from ecofem.meshes.data import Floats
+
+# Chebyshev's points on [0, 1], and what turns values there into the coefficients of their polynomial.
+_POINTS = (1 - np.cos(np.linspace(0, np.pi, 6))) / 2
+_FIT = np.linalg.inv(np.vander(_POINTS, increasing=True))
+_POWERS = np.arange(len(_POINTS))
+
+
+class HeldSlopes:
+    """A method integrates the slope of a boundary value like any rate, which keeps its order.
+
+    It gets the slope of a polynomial through the values, since that of `sqrt(t)` itself is infinite at the start.
+    """
+
+    def __init__(self, boundary: Boundary) -> None:
+        self._boundary = boundary
+
+    def fit(self, t: float, k: float, window: tuple[float, float]) -> None:
+        values = np.array([self._boundary.held_values(time) for time in np.clip(t + k * _POINTS, *window).tolist()])
+        with np.errstate(invalid="ignore"):
+            self._t, self._k, self._coefficients = t, k, _FIT @ (values - values[0])
+
+    def at(self, t: float, derivative: int) -> Floats:
+        factors = _POWERS * (_POWERS - 1 if derivative == 2 else 1)
+        basis = factors * ((t - self._t) / self._k) ** np.maximum(_POWERS - derivative, 0)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(basis @ self._coefficients / self._k / self._k ** (derivative - 1))

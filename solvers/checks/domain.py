@@ -1,0 +1,132 @@
+"""Keeps a run from passing silently out of the states for which its reactions are defined.
+
+A root or a logarithm of a negative density is computed as 0, since a numerical undershoot must not end a run. So
+the argument of each is watched, unless the equations keep it from being negative.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import sympy as sp
+
+from ecofem.forms.system import System
+from ecofem.meshes.data import Floats, format_point
+from ecofem.meshes.parallel import reduce, together
+from ecofem.models.errors import ComputationError, InputError
+from ecofem.models.evaluation import evaluate, is_root, is_singular_at_zero
+from ecofem.models.model import Species
+from ecofem.models.rates import magnitude
+from ecofem.models.symbols import Expr, Field, Power, T, Where
+
+from .bounds import Bounds
+
+# As shares of an argument's largest size: how negative it may be without a word, and how negative at all where the
+# scheme or the space can undershoot.
+_SLIGHT, _UNDERSHOOT = 1e-3, 0.25
+
+
+def _arguments(system: System, node: Expr) -> Iterator[tuple[Expr, Expr]]:
+    """Each root's argument, and the same as 0 in the branches that are not taken."""
+    if isinstance(node, Where):
+        condition, a, b = node.args
+        yield from _arguments(system, condition)
+        yield from ((base, Where(condition, inner, 0)) for base, inner in _arguments(system, a))
+        yield from ((base, Where(condition, 0, inner)) for base, inner in _arguments(system, b))
+        return
+    for argument in node.args:
+        yield from _arguments(system, argument) if argument.has(Field) else ()
+    if is_root(node):
+        fixed = not isinstance(node, sp.log) and node.args[1].free_symbols <= set(system.model.values)
+        if not (fixed and evaluate(node.args[1], system.model.values.__getitem__) % 1 == 0):
+            yield node.args[0], node.args[0]
+
+
+def _as_written(expr: Expr) -> str:
+    return str(expr).replace("**", "^").replace("@", "")
+
+
+def require_defined(system: System, end: float) -> None:
+    """Refuse a reaction or a source that has no finite value in the initial state."""
+    sites = system.data.at_nodes
+    for species in system.model.species:
+        for key, expr in (("reaction", species.reaction), ("source", species.source)):
+            # A formula such as sin(t)/t lacks a value at the very start alone.
+            values = [sites.evaluate(expr, t, system.values) for t in (0.0, 1e-9 * end)[: 1 + expr.has(T)]]
+            bad, cause = ~np.isfinite(values).any(axis=0) | _is_a_pole(system, expr), ""
+            for base, watched in _arguments(system, expr):
+                size = reduce(system.comm, sites.evaluate(magnitude(base), 0.0, system.values).max(initial=0), MPI.MAX)
+                if (negative := sites.evaluate(watched, 0.0, system.values) < -_SLIGHT * size).any():
+                    bad, cause = negative, f": it takes a root or a logarithm of {_as_written(base)}, which is negative"
+            with together(system.comm):
+                for node in np.flatnonzero(bad)[:1]:
+                    raise InputError(_undefined_at(system, expr, node) + cause, ("species", species.name, key))
+
+
+def _is_a_pole(system: System, expr: Expr) -> Any:
+    """Where `expr` is only finite because its denominators and logarithms are kept off zero."""
+    if not any(map(is_singular_at_zero, expr.atoms(sp.Pow, Power, sp.log))):
+        return False
+
+    def near(zero: float) -> Floats:
+        at_nodes = system.data.at_nodes
+        return np.abs(at_nodes.evaluate(expr, 0.0, lambda u: np.where(system.values(u) == 0, zero, system.values(u))))
+
+    sizes = near(0.0), near(1e-100), near(1e-50)
+    return (sizes[0] > 1e100) | ((sizes[0] > 1.3 * sizes[1]) & (sizes[1] > 1.3 * sizes[2]))
+
+
+def _undefined_at(system: System, expr: Expr, node: int) -> str:
+    state = ", ".join(f"{u} = {system.values(u)[node]:.6g}" for u in system.model.densities if expr.has(u))
+    place = f" at {format_point(system.space.nodes.points[node])}" if system.space.dimension else ""
+    return f"is undefined or not finite at t = 0{place}{state and ', where '}{state}"
+
+
+class DomainWatch:
+    """`exact`: the scheme and the space keep signs as the equations do. `memory` is plain data, for checkpoints."""
+
+    def __init__(self, system: System, end: float, exact: bool, memory: dict[str, Any]) -> None:
+        self._system, self._memory, self._allowed = system, memory, _SLIGHT if exact else _UNDERSHOOT
+        found = [
+            (one, *pair) for one in system.model.species for pair in dict(_arguments(system, one.reaction)).items()
+        ]
+        bounds = Bounds(system)
+        signs = bounds.signs(end) if found else []
+        self._watched: list[tuple[Species, Expr, Expr]] = [one for one in found if bounds.of(one[1], signs, end)[0] < 0]
+        # For each argument: its largest size, the time since which it is negative, and its lowest value.
+        memory["roots"] = [[0.0, None, 0.0] for _ in self._watched]
+        if self._watched:
+            self._values = system.variable(2 * len(self._watched))
+            formulas = [expr for _, base, watched in self._watched for expr in (watched, magnitude(base))]
+            self._kernel = system.nodal(dict(zip(self._values.symbols, formulas, strict=True)))
+            self.see(0.0)
+
+    def __bool__(self) -> bool:
+        return bool(self._watched)
+
+    def see(self, t: float) -> None:
+        """Look at the state, which is that at time `t`."""
+        self._system.now[T] = t
+        self._kernel()
+        found = self._system.extremes(self._values.values, np.zeros((len(self._watched), 2, 2))).tolist()
+        for n, ((_, depth), (size, _)) in enumerate(found):
+            peak, since, lowest = self._memory["roots"][n]
+            peak, harmless = max(peak, size), lowest >= -_SLIGHT * peak
+            since = None if depth <= 0 and harmless else t if since is None else since
+            self._memory["roots"][n] = [peak, since, min(lowest, -depth)]
+            if depth > self._allowed * peak:
+                raise ComputationError(self._sentence(n) + ". The equations have no solution past that time")
+
+    def _sentence(self, n: int) -> str:
+        (species, base, _), (_, since, lowest) = self._watched[n], self._memory["roots"][n]
+        return (
+            f"the reaction of {species.name} is undefined from about t = {since:.6g}: it takes a root or a logarithm "
+            f"of {_as_written(base)}, which turned negative and fell to {lowest:.3g}"
+        )
+
+    def warnings(self) -> Iterator[str]:
+        for n, (peak, _, lowest) in enumerate(self._memory["roots"]):
+            if lowest < -_SLIGHT * peak:
+                yield f"T{self._sentence(n)[1:]}. The root or logarithm was taken as 0 there."
