@@ -1,13 +1,16 @@
 """The linear stability of a uniform state, without space and against waves."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .equilibria import Floats
+from .rounding import Floats
+from .spectrum import Spectrum, eigenvalues
 
-_SAMPLES = 250
+_SAMPLES_A_DECADE = 16
+_MOST_PEAKS = 4
 
 
 @dataclass(frozen=True)
@@ -37,12 +40,19 @@ class Movement:
             others += [np.cos(a) * across[0] + np.sin(a) * across[-1] for a in np.linspace(0, np.pi / 2, 13)]
         return np.array([d / np.linalg.norm(d) for d in (np.eye(dimension)[0], *others) if d.any()])
 
+    def relative(self) -> "Movement":
+        """As seen from the first species. A drift that all share changes no growth rate."""
+        return replace(self, velocities=self.velocities - self.velocities[0])
 
-def classify(jacobian: Floats) -> dict[str, Any]:
+    def wavenumbers(self, rate: float) -> list[float]:
+        """Those at which each kind of transport is as fast as `rate`."""
+        moving, speeds = self.coefficients > 0, np.linalg.norm(self.velocities, axis=1)
+        return [*(rate / self.coefficients[moving]) ** (1 / self.orders[moving]), *rate / speeds[speeds > 0]]
+
+
+def classify(spectrum: Spectrum) -> dict[str, Any]:
     """The kind of an equilibrium without space. `hopf`: a pair of complex eigenvalues grows, so it oscillates away."""
-    values = np.linalg.eigvals(jacobian)
-    zero = 1e-9 * np.abs(values).max()
-    grows, decays, turns = values.real > zero, values.real < -zero, np.abs(values.imag) > zero
+    grows, decays, turns = spectrum.signs > 0, spectrum.signs < 0, spectrum.turns
     if grows.any() and decays.any():
         kind = "saddle focus" if turns.any() else "saddle"
     elif grows.all() or decays.all():
@@ -55,30 +65,66 @@ def classify(jacobian: Floats) -> dict[str, Any]:
         "type": kind,
         "stable": bool(decays.all()),
         "hopf": bool((grows & turns).any()),
-        "local_growth_rate": float(values.real.max()),
-        "eigenvalues": [[z.real, z.imag] for z in sorted(map(complex, values), key=lambda z: (-z.real, -z.imag))],
+        "local_growth_rate": float(spectrum.values[0].real) + 0.0,
+        "eigenvalues": [[z.real + 0.0, z.imag + 0.0] for z in map(complex, spectrum.values)],
     }
 
 
-def growth_rates(jacobian: Floats, movement: Movement, waves: Floats) -> Floats:
-    matrices = jacobian + movement.symbols(waves)[:, :, None] * np.eye(len(jacobian))
-    return np.asarray(np.linalg.eigvals(matrices).real.max(axis=1))
+def rate_range(spectrum: Spectrum) -> tuple[float, float]:
+    """The slowest and the fastest rate of the reactions. Entries off the diagonal count only through their cycles."""
+    sizes, diagonal = np.abs(spectrum.values), np.abs(spectrum.matrix.diagonal())
+    sure = diagonal > 10 * np.ptp(spectrum.matrices.diagonal(axis1=1, axis2=2), axis=0)
+    rates = [*sizes[sizes > spectrum.errors], *diagonal[sure]]
+    return (min(rates), max(*rates, eigenvalues(np.abs(spectrum.matrices[:1]))[0, 0].real)) if rates else (0.0, 0.0)
 
 
-def fastest_mode(jacobian: Floats, movement: Movement) -> tuple[float, float, Floats]:
-    """The largest growth rate of any wave, its wavenumber, and its direction."""
-    rate, moving = np.abs(jacobian).max() or 1.0, movement.coefficients > 0
-    speeds = np.linalg.norm(movement.velocities, axis=1)
-    scales = [*(rate / movement.coefficients[moving]) ** (1 / movement.orders[moving]), *rate / speeds[speeds > 0]] or [
-        1
-    ]
-    best = (-np.inf, 0.0, np.zeros(movement.velocities.shape[1]))
-    for direction in movement.directions() if len(best[2]) else [best[2]]:
-        numbers = np.append(0, np.geomspace(min(scales) / 1e4, max(scales) * 100, _SAMPLES))
-        for _ in range(5):  # each pass narrows the interval around the peak
-            rates = growth_rates(jacobian, movement, numbers[:, None] * direction)
-            i = 0 if numbers[0] == 0 and rates.max() <= rates[0] + 1e-13 * rate else int(rates.argmax())
-            peak = float(rates[i]), float(numbers[i]), direction
-            numbers = np.linspace(numbers[max(i - 1, 0)], numbers[min(i + 1, len(numbers) - 1)], 41)
-        best = peak if peak[0] > best[0] + 1e-12 * rate else best
-    return best
+def _with_transport(jacobian: Floats, movement: Movement, waves: Floats) -> Any:
+    symbols = movement.relative().symbols(waves)
+    return jacobian + (symbols if symbols.imag.any() else symbols.real)[:, :, None] * np.eye(symbols.shape[1])
+
+
+def growth_rates(jacobian: Floats, movement: Movement, waves: Floats, neutral: int = 0) -> Floats:
+    """That of each wave, without the `neutral` eigenvalues nearest to zero."""
+    values = eigenvalues(_with_transport(jacobian, movement, waves))
+    if neutral:
+        values = np.take_along_axis(values, np.abs(values).argsort(axis=1)[:, neutral:], axis=1)
+    return np.asarray(values.real.max(axis=1))
+
+
+def wave_spectrum(spectrum: Spectrum, movement: Movement, wave: Floats, neutral: int = 0) -> Spectrum:
+    return Spectrum(_with_transport(spectrum.matrices, movement, wave[None]), neutral)
+
+
+def highest_wave(spectrum: Spectrum, movement: Movement, height: Callable[[Floats], Floats]) -> Floats | None:
+    """The wave vector, other than zero, at which `height` is largest. It is None where transport changes nothing."""
+    (slowest, fastest), movement = rate_range(spectrum), movement.relative()
+    if not (slowest and movement.velocities.shape[1] and movement.wavenumbers(slowest)):
+        return None
+    low, high = np.log10(min(movement.wavenumbers(1e-8 * slowest))), np.log10(max(movement.wavenumbers(1e8 * fastest)))
+    logs = np.linspace(low, high, min(int((high - low) * _SAMPLES_A_DECADE), 1000))
+    best, wave = -np.inf, None
+    for direction in movement.directions():
+        heights = height(10 ** logs[:, None] * direction)
+        # A narrow peak may rise above a broad one between two samples, so each likely one is narrowed down.
+        around = np.pad(heights, 1, mode="reflect")
+        peaks = np.flatnonzero(heights >= np.maximum(around[:-2], around[2:]))
+        hopes = (2 * heights - np.minimum(around[:-2], around[2:]))[peaks]
+        likely = hopes.argsort()[::-1][: min((hopes >= heights.max()).sum(), _MOST_PEAKS)]
+        centres, width = logs[peaks[likely]], logs[1] - logs[0]
+        for _ in range(7):
+            tried = np.clip(centres[:, None] + np.linspace(-width, width, 17), low, high)
+            heights = height(10 ** tried.reshape(-1, 1) * direction).reshape(tried.shape)
+            centres, width = tried[np.arange(len(tried)), heights.argmax(axis=1)], width / 8
+        if wave is None or heights.max() > best + 1e-10 * abs(best):
+            best, wave = heights.max(), 10 ** centres[heights.max(axis=1).argmax()] * direction
+    return wave
+
+
+def fastest_mode(spectrum: Spectrum, movement: Movement) -> tuple[Spectrum, float, Floats]:
+    """The spectrum of the wave that grows fastest, its wavenumber, and its direction."""
+    wave = highest_wave(spectrum, movement, lambda waves: growth_rates(spectrum.matrix, movement, waves))
+    if wave is not None:
+        peak, number = wave_spectrum(spectrum, movement, wave), float(np.linalg.norm(wave))
+        if peak.values[0].real - peak.errors[0] > spectrum.values[0].real + spectrum.errors[0]:
+            return peak, number, wave / number
+    return spectrum, 0.0, np.eye(1, movement.velocities.shape[1])[0]

@@ -60,7 +60,14 @@ def _follow(
                 left[:, row, unknowns.index(field)] -= factor
             elif field in slopes:
                 right[:, row] += np.reshape(factor, (-1, 1)) * slopes[field]
-    slopes |= dict(zip(unknowns, (np.linalg.pinv(left) @ right).transpose(1, 0, 2), strict=True))
+    slopes |= dict(zip(unknowns, _solved(left, right).transpose(1, 0, 2), strict=True))
+
+
+def _solved(left: Any, right: Any) -> Any:
+    """Elimination keeps entries of any size, where a pseudo-inverse would drop those that the units make small."""
+    # A singular step amplifies without bound, and a slight shift gives it a huge factor.
+    singular = np.linalg.slogdet(left)[0] == 0
+    return np.linalg.solve(left + 1e-14 * singular[:, None, None] * np.eye(left.shape[1]), right)
 
 
 def _derivatives(formula: Expr, value: Callable[[Expr], Any], symbols: Callable[[Part], Any]) -> list[tuple[Expr, Any]]:

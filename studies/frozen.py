@@ -28,7 +28,7 @@ class Frozen:
         self._values: dict[Expr, Any] = {**system.data.values, T: 0.0}
         self._values |= dict(zip(COORDINATES, np.pad(self.centre, (0, 3 - space.dimension)), strict=True))
         self._values |= dict(zip(maps, self._means(list(maps.values())), strict=True))
-        self.typical = np.abs(self._means(system.state.values))
+        self.typical = self._means(system.state.values)
 
     def _means(self, rows: Any) -> Floats:
         space = self._system.space
@@ -38,7 +38,7 @@ class Frozen:
         return self._values | dict(model.values)
 
     def kinetics(self, model: Model) -> Kinetics:
-        return Kinetics(model, self.values(model))
+        return Kinetics(model, self.values(model), self.typical)
 
     def movement(self, model: Model) -> Movement:
         species, value_of = model.species, self.values(model).__getitem__

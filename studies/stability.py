@@ -13,8 +13,10 @@ from ecofem.configs.case import Case
 from ecofem.forms.modes import Modes
 from ecofem.meshes.data import simplex_sizes
 from ecofem.meshes.parallel import on_root, reduce
-from ecofem.models.dispersion import Movement, classify, fastest_mode, growth_rates
-from ecofem.models.equilibria import ALL_SETS, Equilibrium, Kinetics
+from ecofem.models.dispersion import Movement, classify, fastest_mode, growth_rates, rate_range
+from ecofem.models.equilibria import Equilibrium, Kinetics
+from ecofem.models.search import Search
+from ecofem.models.spectrum import Spectrum
 from ecofem.results.folder import Folder
 from ecofem.solvers.amplification import amplification
 
@@ -33,15 +35,12 @@ def stability(case: Case, job: Job) -> tuple[Folder, dict[str, Any], dict[str, A
     with Simulation._on(case, space_of(case, job.comm), stable=False) as simulation, case.located():
         frozen = Frozen(simulation._system)
         kinetics, movement = frozen.kinetics(case.model), frozen.movement(case.model)
-        entries = [_analyse(simulation, kinetics, movement, one) for one in kinetics.equilibria(frozen.typical)]
-        findings: dict[str, Any] = {"equilibria": entries, "frozen": list(frozen.notes())}
-        if case.spec.stability:
-            findings["scan"] = scan(case, frozen, job)
-        warnings = [*findings["frozen"], *(w for entry in entries for w in _warnings(simulation, entry))]
-        if len(case.model.species) > ALL_SETS:
-            warnings.append(
-                "With this many species, only states with none, one, all but one or all of them were sought."
-            )
+        # One rank searches, so that all have the same equilibria to the last digit.
+        equilibria, doubts, scanned = on_root(job.comm, lambda: _survey(case, frozen, kinetics, job), slow=True)
+        analysed = [_analyse(simulation, kinetics, movement, one) for one in equilibria]
+        findings: dict[str, Any] = {"equilibria": [entry for entry, _ in analysed], "frozen": list(frozen.notes())}
+        findings |= scanned
+        warnings = [*findings["frozen"], *doubts, *(w for pair in analysed for w in _warnings(simulation, *pair))]
     findings["warnings"] = warnings
     with job.holding(folder):
         job.begin(folder, case)
@@ -50,35 +49,36 @@ def stability(case: Case, job: Job) -> tuple[Folder, dict[str, Any], dict[str, A
         return folder, job.publish(folder, case, summary), job.comm.bcast(findings)
 
 
+def _survey(
+    case: Case, frozen: Frozen, kinetics: Kinetics, job: Job
+) -> tuple[list[Equilibrium], list[str], dict[str, Any]]:
+    """The equilibria, the warnings about what may be missing, and the scan if there is one."""
+    search = Search(kinetics)
+    if not case.spec.stability:
+        return search.equilibria, list(search.doubts.values()), {}
+    scanned, doubts = scan(case, frozen, job, search)
+    return search.equilibria, [*search.doubts.values(), *doubts], {"scan": scanned}
+
+
 def _analyse(
     simulation: Simulation, kinetics: Kinetics, movement: Movement, equilibrium: Equilibrium
-) -> dict[str, Any]:
-    jacobian, nearby = kinetics.jacobian(equilibrium.state), kinetics.nearby_jacobians(equilibrium.state)
-    smooth = np.isfinite(jacobian).all() and all(
-        np.allclose(one, jacobian, atol=1e-4 * (abs(jacobian).max() or 1)) for one in nearby
-    )
-    if not smooth:
-        jacobian = max(
-            (np.nan_to_num(one, posinf=1e100, neginf=-1e100) for one in nearby),
-            key=lambda one: np.linalg.eigvals(one).real.max(),
-        )
-    local, (rate, number, direction) = classify(jacobian), fastest_mode(jacobian, movement)
+) -> tuple[dict[str, Any], Spectrum]:
+    """The entry of `stability.json`, and the spectrum of the fastest mode."""
+    spectrum, smooth = kinetics.spectrum(equilibrium)
+    local, (fastest, number, direction) = classify(spectrum), fastest_mode(spectrum, movement)
     if equilibrium.freedom:
         local["type"] = (
             f"one point of a {'line' if equilibrium.freedom == 1 else 'surface'} of equilibria ({local['type']})"
         )
     elif not smooth:
         local["type"] = "singular: the reactions have no derivative here"
-    zero = 1e-9 * abs(jacobian).max()
     entry = {
         "state": dict(zip(kinetics.model.names, equilibrium.state.tolist(), strict=True)),
         **local,
         "line": bool(equilibrium.freedom),
         # On a line of equilibria, the neutral directions along it do not count against it.
-        "turing": bool(
-            (local["stable"] or (equilibrium.freedom and local["local_growth_rate"] <= zero)) and rate > zero
-        ),
-        "growth_rate": rate,
+        "turing": bool((spectrum.stable or (equilibrium.freedom and not spectrum.grows)) and fastest.grows),
+        "growth_rate": float(fastest.values[0].real) + 0.0,
         "wavenumber": number,
         "wavelength": 2 * math.pi / number if number else None,
         "direction": direction.tolist(),
@@ -86,14 +86,15 @@ def _analyse(
         "dispersion": None,
     }
     if len(direction):
-        spread = movement.coefficients.max() or 1.0
-        reach = 2.5 * number or 2 * (abs(jacobian).max() / spread) ** (1 / movement.orders.min()) or 1.0
+        space = simulation._system.space
+        longest = 2 * math.pi / space.measure ** (1 / space.dimension)
+        reach = 2.5 * number or 2 * min(movement.wavenumbers(rate_range(spectrum)[1]), default=0) or longest
         numbers = np.linspace(0, reach, 200)
-        rates = growth_rates(jacobian, movement, numbers[:, None] * direction)
+        rates = growth_rates(spectrum.matrix, movement, numbers[:, None] * direction)
         entry["dispersion"] = {"wavenumber": numbers.tolist(), "growth_rate": rates.tolist()}
     if smooth and not simulation._scheme.adaptive:
         _add_scheme(entry, simulation, kinetics, movement, equilibrium)
-    return entry
+    return entry, fastest
 
 
 def _add_scheme(
@@ -116,18 +117,19 @@ def _add_scheme(
         curve["scheme_growth_rate"] = (np.log(np.maximum(factors[peaks], 1e-300)) / step).tolist()
 
 
-def _warnings(simulation: Simulation, entry: dict[str, Any]) -> Iterator[str]:
+def _warnings(simulation: Simulation, entry: dict[str, Any], fastest: Spectrum) -> Iterator[str]:
     place = "At " + ", ".join(f"{name} = {value:.6g}" for name, value in entry["state"].items())
     factor, scheme, step = entry["amplification"], simulation._scheme.name, simulation.case.spec.time.step
-    zero = 1e-9 * max(math.hypot(*value) for value in entry["eigenvalues"])
-    if factor is not None and entry["growth_rate"] <= zero and factor > 1 + 1e-9:
+    # A factor this close to 1 tells nothing: rounding could have moved it there, or the rates across zero.
+    margin = 1e-9 + (step or 0) * fastest.errors[fastest.signs == 0].max(initial=0)
+    if factor is not None and not fastest.grows and factor > 1 + margin:
         kind = "pattern (a false Turing instability)" if entry["amplified_wavenumber"] else "growth"
         yield (
             f"{place} nothing grows in the equations, but {scheme} with step {step:.6g} amplifies a disturbance by "
             f"{factor:.6f} a step. The run would show a spurious {kind}. "
             "Use a smaller step, or another scheme."
         )
-    if factor is not None and entry["growth_rate"] > zero and factor <= 1:
+    if factor is not None and fastest.grows and entry["growth_rate"] * step > 1e-13 and factor <= 1:
         yield (
             f"{place} a disturbance grows in the equations, but {scheme} with step {step:.6g} on this mesh damps every "
             "wave, so the run would miss a real instability. Use a smaller step or a finer mesh, or a larger habitat."
