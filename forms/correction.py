@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ecofem.meshes.data import Floats
+from ecofem.meshes.data import Floats, Ints
 from ecofem.meshes.parallel import reduce
 
 from .space import Space
@@ -28,10 +28,7 @@ class Correction:
     def __init__(self, pattern: Pattern, monotone: Sparse, exchanged: Floats, per_mass: Floats) -> None:
         self._pattern, self._monotone = pattern, monotone
         self._entries = np.flatnonzero(exchanged < 0)
-        self._rows, self._columns = (
-            pattern.rows[self._entries].astype(np.intp),
-            pattern.columns[self._entries].astype(np.intp),
-        )
+        self._rows, self._columns = (ends[self._entries].astype(np.intp) for ends in (pattern.rows, pattern.columns))
         self._strengths = -exchanged[self._entries]
         self._rates = self._strengths * per_mass[self._rows]
 
@@ -50,21 +47,26 @@ class Correction:
 
         They are 1 wherever the mesh resolves the density, and fall to 0 where it is well below `empty`.
         """
-        inflow, drain, own, total = self._budget
-        allowed = _OF_INFLOW * (inflow @ density) + own * density[: len(own)]
+        nodes, inflow, drain, own, total = self._budget
+        allowed = _OF_INFLOW * (inflow @ density) + own * density[nodes]
         taken = drain @ density + empty * total
-        return np.divide(allowed, taken, out=np.ones_like(taken), where=allowed < taken)
+        short, shares = allowed < taken, np.ones(self._pattern.nodes.count)
+        shares[nodes[short]] = allowed[short] / taken[short]
+        return shares
 
     @cached_property
-    def _budget(self) -> tuple[Any, Any, Floats, Floats]:
+    def _budget(self) -> tuple[Ints, Any, Any, Floats, Floats]:
+        """The nodes with a wrong-signed edge. For each: the rates of its right-signed and of its wrong-signed edges,
+        how much of its own density it may lose, and the sum of its wrong-signed rates.
+        """
         from scipy.sparse import csr_array
 
-        pattern, count = self._pattern, self._pattern.nodes.count
-        shape = (count, count + pattern.halo.size)
-        inflow = csr_array((self._monotone.off, pattern.columns, pattern.starts), shape)
-        drain = csr_array((self._rates, self._columns, np.searchsorted(self._rows, np.arange(count + 1))), shape)
-        total = np.bincount(self._rows, self._rates, count).astype(float)
-        return inflow, drain, total - _OF_OUTFLOW * self._monotone.diagonal, total
+        pattern, (nodes, starts) = self._pattern, np.unique(self._rows, return_index=True)
+        width = pattern.nodes.count + pattern.halo.size
+        inflow = csr_array((self._monotone.off, pattern.columns, pattern.starts), (pattern.nodes.count, width))[nodes]
+        drain = csr_array((self._rates, self._columns, np.append(starts, len(self._rows))), (len(nodes), width))
+        total = drain @ np.ones(width)
+        return nodes, inflow, drain, total - _OF_OUTFLOW * self._monotone.diagonal[nodes], total
 
     def work(self, density: Floats) -> Floats:
         """How much each wrong-signed edge does for this density: its strength times the square of its difference."""

@@ -1,7 +1,5 @@
 """Drift at lumped degree 1, as a flux along each edge. Arrays have an entry for each end of each edge."""
 
-from collections.abc import Callable
-
 import numpy as np
 import sympy as sp
 
@@ -17,20 +15,10 @@ _DOMINANT = 2.0
 
 
 class EdgeFlows:
-    """The flow along each edge, from its row's node to its column's, for a unit density.
+    """The flow along each edge, from its row's node to its column's, for a unit density."""
 
-    `weighted` assembles the stiffness matrix of a coefficient from its values at the quadrature points.
-    """
-
-    def __init__(
-        self,
-        space: Space,
-        data: Data,
-        velocity: tuple[Expr, ...],
-        key: tuple[str, ...],
-        weighted: Callable[[Floats], Sparse],
-    ) -> None:
-        self._space, self._data, self._velocity, self._key, self._weighted = space, data, velocity, key, weighted
+    def __init__(self, space: Space, data: Data, velocity: tuple[Expr, ...], key: tuple[str, ...]) -> None:
+        self._space, self._data, self._velocity, self._key = space, data, velocity, key
         self._terms = [_separated(component) for component in velocity]
         self._steady: dict[tuple[int, Expr], Floats] = {}
 
@@ -55,9 +43,10 @@ class EdgeFlows:
             return self._space.edge_moments[axis]
         if (axis, shape) in self._steady:
             return self._steady[axis, shape]
-        sites = self._data.in_cells
-        conductance = -self._weighted(sites.require(sites.evaluate(shape, t), self._key, t)).off
-        flow: Floats = conductance * self._space.edge_extents[axis]
+        sites, quadrature = self._data.in_cells, self._space.quadrature
+        values = sites.require(sites.evaluate(shape, t), self._key, t).reshape(quadrature.shape)
+        means = quadrature.rule[1] / quadrature.rule[1].sum() @ values
+        flow: Floats = self._space.conductances(means) * self._space.edge_extents[axis]
         if not shape.has(T):
             self._steady[axis, shape] = flow
         return flow

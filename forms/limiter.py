@@ -4,7 +4,7 @@ The limits are fixed during a step, so every scheme still sees a linear operator
 so a checkpoint need not hold them.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 
 from mpi4py import MPI
 
@@ -21,8 +21,9 @@ from .transport import LocalOperator
 _EMPTY, _SIGNED = 1e-30, 1e-9
 # A step is repeated if its result has no need of limits that held back this much of the wrong-signed edges' work.
 _NEEDLESS = 0.03
-# In each repetition, how many layers of neighbours are guarded together with the negative nodes.
-_LAYERS = (1, 1, 2, 2, 4, 4, 8, 16)
+# In each repetition, how many layers of neighbours are guarded together with the negative nodes: at first, and
+# once it is certain that the wrong-signed edges are the cause.
+_NEAR, _FAR = (1, 1, 1, 2, 2), (2, 3, 4, 8, 16, 32)
 
 
 class Limiter:
@@ -45,21 +46,37 @@ class Limiter:
             return
         if shares is not None and (freer := self._freer(shares, result())) is not shares:
             yield self._use(shares := freer)
-        for layers in (*_LAYERS, 0):
+        yield from self._guarding(shares, lambda: self._negative(result(), floor, deepest))
+
+    def _guarding(self, shares: Floats | None, negatives: Callable[[], Floats | None]) -> Iterator[bool]:
+        """Drops the wrong-signed edges around negative nodes, in ever wider circles."""
+
+        def awaited() -> Generator[bool, None, Floats]:
             # Another species may still ask for an attempt, which changes this one's result too.
-            while (negative := self._negative(result(), floor, deepest)) is None:
+            while (found := negatives()) is None:
                 yield False
-            guarded = np.where(self._around(negative, layers), 0.0, 1.0 if shares is None else shares)
-            if not layers or not self._use(guarded):
+            return found
+
+        negative = yield from awaited()
+        for layers in _NEAR:
+            if not self._use(shares := self._guarded(shares, negative, layers)):
                 break
-            shares = guarded
             yield True
-        if self._use(np.zeros_like(guarded)):
+            negative = yield from awaited()
+        none = np.zeros(self._pattern.nodes.count + self._pattern.halo.size)
+        if not self._use(none):
+            return
+        yield True
+        if negatives() is not None:
+            # The reactions or the scheme are the cause, and more diffusion would only be a second error.
+            yield self._use(self._guarded(shares, negative, 1))
+            return
+        for layers in _FAR:
+            self._use(shares := self._guarded(shares, negative, layers))
             yield True
-            self.dropped = self._negative(result(), floor, deepest) is None
-            if not self.dropped and layers:
-                # The reactions or the scheme are the cause, and more diffusion would only be a second error.
-                yield self._use(shares)
+            negative = yield from awaited()
+        self.dropped = True
+        yield self._use(none)
 
     def _use(self, shares: Floats | None) -> bool:
         """Whether any operator changed."""
@@ -101,12 +118,12 @@ class Limiter:
             return None
         return (result < -allowed).astype(float)
 
-    def _around(self, marks: Floats, layers: int) -> Floats:
-        """Positive at the marked nodes and within `layers` edges of them, in the halo too."""
+    def _guarded(self, shares: Floats | None, marks: Floats, layers: int) -> Floats:
+        """`shares`, but 0 at the marked nodes and within `layers` edges of them."""
         pattern = self._pattern
         for _ in range(layers):
             marks = np.sign(marks + pattern.row_sums(pattern.halo.extended(marks)[pattern.columns]))
-        return pattern.halo.extended(marks)
+        return np.where(pattern.halo.extended(marks), 0.0, 1.0 if shares is None else shares)
 
     def _any(self, flags: Floats) -> bool:
         return bool(reduce(self._comm, flags.any(), MPI.MAX))

@@ -13,7 +13,8 @@ class Pieces:
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        self.count, self.of_node = (1, np.zeros(space.nodes.count, np.int64)) if space.habitat.grid else _label(space)
+        whole: Ints = np.zeros(space.nodes.count, np.int64)
+        self.count, self.of_node = (1, whole) if space.habitat.grid else _label(space)
         self._measures = self.sums(space.weights)
 
     def sums(self, values: Floats) -> Floats:
@@ -32,7 +33,7 @@ def _label(space: Space) -> tuple[int, Ints]:
     rows, columns = pattern.rows, pattern.columns
     inside = columns < count
     parts, labels = _components(count, rows[inside], columns[inside])
-    labels = pattern.halo.extended(labels + float(offset(comm, parts))).astype(np.int64)
+    labels = pattern.halo.extended((labels + offset(comm, parts)).astype(np.float64)).astype(np.int64)
     links = np.unique(np.column_stack([labels[rows[~inside]], labels[columns[~inside]]]), axis=0)
     total, pieces = _components(comm.allreduce(parts), *np.concatenate(comm.allgather(links)).T)
     return total, pieces[labels[:count]]

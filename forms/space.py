@@ -4,12 +4,10 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from mpi4py import MPI
-
 import dolfinx
 import numpy as np
 
-from ecofem.meshes.data import Floats, Ints
+from ecofem.meshes.data import Floats, Ints, simplex_sizes
 from ecofem.meshes.habitat import Habitat
 from ecofem.meshes.parallel import reduce
 
@@ -149,6 +147,35 @@ class Space:
         pattern = self.pattern
         return [pattern.halo.extended(axis)[pattern.columns] - axis[pattern.rows] for axis in self.nodes.points.T]
 
+    def conductances(self, in_cells: Floats) -> Floats:
+        """At degree 1, minus the entries off the diagonal of the stiffness matrix with a coefficient for each cell."""
+        return -self.pattern.merged(self._from_cells @ in_cells).off
+
+    @cached_property
+    def _from_cells(self) -> Any:
+        """What each cell adds to each local entry. A product with it is many times faster than an assembly."""
+        from scipy.sparse import coo_array
+
+        (local, rows), kept = self._local_stiffness(), self._structure[1]
+        cells, keys, values = self._cell_entries(np.arange(self.habitat.own_cells))
+        places = np.searchsorted(self._keys(rows[kept], local.indices[kept]), keys)
+        return coo_array((values, (places, cells)), (kept.sum(), self.habitat.own_cells)).tocsr()
+
+    def _keys(self, rows: Ints, columns: Ints) -> Ints:
+        """One number for each local entry, which grows in the order of the entries."""
+        return rows.astype(np.int64) * len(self.nodes.of_dof) + columns
+
+    def _cell_entries(self, cells: Ints) -> tuple[Ints, Ints, Floats]:
+        """At degree 1, what `cells` add to the stiffness matrix off its diagonal: the cell, the key and the value."""
+        corners, dofs = self.habitat.corners()[cells], self.V.dofmap.list[cells]
+        gradients = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+        gradients = np.concatenate([-gradients.sum(axis=2, keepdims=True), gradients], axis=2)
+        matrices = simplex_sizes(corners)[:, None, None] * (gradients.mT @ gradients)
+        a, b = np.nonzero(1 - np.eye(self.dimension + 1))
+        values = matrices[:, a, b]
+        seen = np.abs(values) > _ROUND_OFF * np.minimum(matrices[:, a, a], matrices[:, b, b])
+        return cells[np.nonzero(seen)[0]], self._keys(dofs[:, a], dofs[:, b])[seen], values[seen]
+
     @cached_property
     def _laplace_form(self) -> Any:
         return compile_form(self.diffusion_form(1, self.dx), self.comm)
@@ -164,29 +191,24 @@ class Space:
         local, rows = self._local_stiffness()
         # DOLFINx also lists entries that only other ranks' cells touch.
         kept = local.indices < len(self.nodes.of_dof)
-        if self.lumped_p1:
-            kept &= self._carrying(local, rows)
+        if self.lumped_p1 and len(rows):
+            kept = self._carrying(local, rows, kept)
         values, rows, columns = local.data[kept], rows[kept], local.indices[kept]
         del local
         pattern = Pattern(self.nodes, rows, columns)
         return pattern, kept, self._cleaned(pattern, pattern.merged(values))
 
-    def _carrying(self, local: Any, rows: Ints) -> Any:
-        """Which local entries a lumped matrix needs. An edge opposite right angles carries nothing in any cell."""
+    def _carrying(self, local: Any, rows: Ints, listed: Any) -> Any:
+        """Which of the `listed` entries a lumped matrix needs. An edge opposite right angles carries nothing."""
         on_diagonal = rows == local.indices
-
-        def visible(values: Floats) -> Any:
-            diagonal = np.zeros(max(len(local.indptr), local.indices.max(initial=0) + 1))
-            diagonal[rows[on_diagonal]] = values[on_diagonal]
-            size = diagonal[rows] if self.habitat.grid else np.minimum(diagonal[rows], diagonal[local.indices])
-            return on_diagonal | (np.abs(values) > _ROUND_OFF * size)
-
-        found, own = visible(local.data), local.indices < len(self.nodes.of_dof)
-        if self.habitat.grid or not reduce(self.comm, (own & ~found).any(), MPI.MAX):
-            return found
-        # The cells of an edge may also cancel each other, as on a ring. They do not once the coefficient varies.
-        coefficient = dolfinx.fem.Function(dolfinx.fem.functionspace(self.habitat.mesh, ("DG", 0)))
-        coefficient.x.array[:] = np.random.default_rng(0).uniform(1, 2, len(coefficient.x.array))
-        varied = dolfinx.fem.create_matrix(self._laplace_form)
-        dolfinx.fem.assemble_matrix(varied, compile_form(self.diffusion_form(coefficient, self.dx), self.comm))
-        return found | visible(varied.data)
+        diagonal = local.data[on_diagonal]
+        size = diagonal[rows]
+        if not self.habitat.grid:
+            size = np.maximum(size, diagonal.take(local.indices, mode="clip"))
+        small = listed & ~on_diagonal & (np.abs(local.data) <= _ROUND_OFF * size)
+        if not self.habitat.grid and small.any():
+            # The cells of an edge may also cancel each other, as on a ring. They do not once the coefficient varies.
+            ends = np.bincount(rows[small], minlength=len(diagonal)) > 0
+            cells = np.flatnonzero(ends[self.V.dofmap.list[: self.habitat.own_cells]].sum(axis=1) > 1)
+            small[small] = ~np.isin(self._keys(rows[small], local.indices[small]), self._cell_entries(cells)[1])
+        return listed & ~small

@@ -243,5 +243,4 @@ class LocalOperator:
 
     @cached_property
     def _flows(self) -> EdgeFlows:
-        key = (*self._key, "velocity")
-        return EdgeFlows(self._space, self._data, self._motion.velocity, key, lambda v: self._assemble_diffusion([v]))
+        return EdgeFlows(self._space, self._data, self._motion.velocity, (*self._key, "velocity"))
