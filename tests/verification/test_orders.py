@@ -76,6 +76,18 @@ def test_order_when_everything_varies(name, space):
     assert measured_order(case, 1 / 8 if scheme.adaptive else 1 / 32) == pytest.approx(scheme.order, abs=0.1)
 
 
+@pytest.mark.parametrize("space", ["consistent-1", "consistent-2"])
+@pytest.mark.parametrize("side", ["left", "bottom"])
+def test_imsp2_keeps_order_2_with_consistent_mass_and_held_predators(side, space):
+    """On a coarse mesh and with short steps, where a term of order 1 from the boundary would show."""
+    changes = {
+        "species.u.boundary.left.value": "0.7 + t^2/9",
+        f"species.v.boundary.{side}.value": "0.4 + 0.1*sin(x) + t/9",
+    }
+    case = predator_and_prey(grid([2, 2], 4), scheme="imsp2", step=1, changes=changes, space=SPACES[space])
+    assert measured_order(case, 1 / 128) == pytest.approx(2, abs=0.02)
+
+
 @pytest.mark.parametrize("name", ["dbdf2", "three-level"])
 @pytest.mark.parametrize("short", [0.4, 1e-6])
 def test_shortened_steps_keep_order_2(name, short, tmp_path):
