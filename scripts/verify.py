@@ -1,12 +1,11 @@
 """The long reproductions: `verify.py [NAME ...]` prints published beside computed values, and fails on a mismatch."""
 
-import contextlib
 import itertools
 import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -51,7 +50,9 @@ def lake(folder: Path) -> Iterator[Row]:
         found = published.lake_figures(ecofem.run(published.garvies_lake(scheme), folder / scheme).summary)
         for name, expected, value in zip(("mean u", "mean v", "max u"), figures, found, strict=False):
             yield f"{scheme}, {name}", expected, value, 1e-6
-    every_lake = subprocess.run([sys.executable, Path(__file__).with_name("verify_lakes.py")], check=False)
+    # With the path given, a missing file is a failure, and not a reason to skip.
+    lakes = support.DATA / "natural-earth" / "ne_50m_lakes.json"
+    every_lake = subprocess.run([sys.executable, Path(__file__).with_name("verify_lakes.py"), lakes], check=False)
     yield "status of meshing every lake of Natural Earth", 0, every_lake.returncode, 0
 
 
@@ -104,38 +105,71 @@ def spiral(folder: Path) -> Iterator[Row]:
         yield f"the audit trusts {name} until", until, audit["trusted_until"], 0 if until else 30
 
 
-def combinations(_: Path) -> Iterator[Row]:
-    """Every scheme on every space, transport and boundary: it is refused as bad input, or it comes close to `auto`."""
-    given = {"left": {"value": "0.7 + t/9"}, "right": {"flux": 0.01}, "top": {"robin": {"rate": 0.1, "value": 0.5}}}
-    kinds = {
-        "diffusion": {"boundary": given},
-        "drift": {"velocity": [0.01, "t/50"], "boundary": given},
-        "riesz": {"diffusion": {"coefficient": 0.05, "order": 1.5}},
-        "spectral": {"diffusion": {"coefficient": 0.05, "order": 1.5, "operator": "spectral"}},
-    }
+_GIVEN = {"left": {"value": "0.7 + t/9"}, "right": {"flux": 0.01}, "top": {"robin": {"rate": 0.1, "value": 0.5}}}
+# Each kind of transport: the keys that give it to a species, and those that take it away again.
+KINDS = {
+    "diffusion": ({"diffusion": 0.2, "boundary": _GIVEN}, {"diffusion": 0}),
+    "drift": ({"velocity": [0.1, "t"], "boundary": _GIVEN}, {"velocity": [0, 0]}),
+    "riesz": ({"diffusion": {"coefficient": 0.2, "order": 1.5}}, {"diffusion": 0}),
+    "spectral": ({"diffusion": {"coefficient": 0.2, "order": 1.5, "operator": "spectral"}}, {"diffusion": 0}),
+}
+
+
+def _wave(space: str, kind: str) -> Row:
+    """Schemes and `auto` share their operators, so an exact solution checks those."""
+    order, speed = 1.5 if kind in ("riesz", "spectral") else 2, float(kind == "drift")
+    u = {"diffusion": {"coefficient": 0.2, "order": order, "operator": kind} if order < 2 else 0.2}
+    u |= {"initial": "2 + cos(2*x)"} | ({"velocity": [speed]} if speed else {})
+    mesh = support.grid(128, np.pi, periodic=["x"])
+    end = support.ended(support.make({"u": u}, mesh, 0.5, space=support.SPACES[space]))
+    exact = 2 + np.exp(-0.1 * 2**order) * np.cos(2 * end.points[:, 0] - speed)
+    return f"{space}, {kind}: error of a wave", 0, abs(end.values("u") - exact).max(), 1e-3
+
+
+def combination(space: str, kind: str, names: Iterable[str]) -> Iterator[Row]:
+    """Each scheme is refused just if it declares a need that is not met. The others come close to `auto`."""
+    schemes, elements = support.schemes(), support.SPACES[space]
+    from ecofem.solvers.needs import Problem
+
     cases = support.cases_for_every_scheme(support.grid([3, 2], 3))
-    for (space, elements), (kind, keys) in itertools.product(support.SPACES.items(), kinds.items()):
-        references, worst, count = {}, 0.0, 0
-        for name in support.schemes():
-            case = support.fitting(name, cases, {"time.step": 0.01, "time.end": 0.1})
-            case = case.replace(
-                {"space": elements} | {f"species.{case.model.names[0]}.{k}": v for k, v in keys.items()}
-            )
-            with contextlib.suppress(ecofem.InputError):
-                found, model = support.final(case), repr(case.spec.species) + str(case.spec.model)
-                if model not in references:
-                    references[model] = support.final(case.replace({"time": {"end": 0.1, "tolerance": 1e-9}}))
-                worst, count = max(worst, abs(found - references[model]).max()), count + 1
-        yield f"{space}, {kind}: largest error of {count} schemes", 0, worst, 1e-3
+    served = kind != "riesz" or space == "lumped-1"
+    references, errors, surprises = {}, [], 0
+    for name in names:
+        case = support.fitting(name, cases, {"time.step": 0.002, "time.end": 0.1})
+        given, removed = ({f"species.{case.model.names[0]}.{k}": v for k, v in keys.items()} for keys in KINDS[kind])
+        problem = Problem(case.model, elements["degree"], elements["mass"] == "lumped")
+        fits = served and not schemes[name].misfit(problem) and (name != "etdrk4" or kind == "riesz")
+        try:
+            found = support.final(case := case.replace({"space": elements} | given))
+        except ecofem.InputError:
+            surprises += fits
+            continue
+        surprises += not fits
+        if (model := repr(case.spec.species) + str(case.spec.model)) not in references:
+            tight = case.replace({"time": {"end": 0.1, "tolerance": 1e-9}})
+            references[model] = support.final(tight), support.final(tight.replace(removed))
+        exact, without = references[model]
+        # As a share of what this kind of transport does, so that a scheme that leaves it out has an error of 1.
+        errors.append(abs(found - exact).max() / abs(without - exact).max())
+    yield f"{space}, {kind}: wrongly run or refused", 0, surprises, 0
+    if served:
+        yield f"{space}, {kind}: worst of {len(errors)} schemes", 0, np.max(errors or np.nan), 0.1
+        yield _wave(space, kind)
+
+
+def combinations(_: Path) -> Iterator[Row]:
+    """Every scheme on every space, transport and boundary."""
+    for space, kind in itertools.product(support.SPACES, KINDS):
+        yield from combination(space, kind, support.schemes())
 
 
 def killing(folder: Path) -> Iterator[Row]:
     case = kills.busy_case().replace({"time.end": 400})
     yield "kills that struck a running job", 50, kills.run_with_kills(case, folder / "killed", kills=50, seed=2), 0
     whole, killed = ecofem.run(case, folder / "whole"), ecofem.load(folder / "killed")
-    support.assert_same_results(killed.folder, whole.folder, 1e-9)
     yield "frames", len(whole.times), len(killed.times), 0
     yield "rows", len(whole.series["t"]), len(killed.series["t"]), 0
+    support.assert_same_results(killed.folder, whole.folder, 1e-9)
 
 
 def leaks(folder: Path) -> Iterator[Row]:
@@ -160,12 +194,18 @@ CHECKS: dict[str, Callable[[Path], Iterator[Row]]] = {
 }
 
 
+def agrees(row: Row) -> bool:
+    """A value that is not a number agrees with nothing."""
+    _, expected, found, allowed = row
+    return bool(abs(found - expected) <= allowed)
+
+
 def carry_out(name: str) -> bool:
     folder, good = Path(tempfile.mkdtemp()), True
     print(f"{name:52}{'published':>16}{'computed':>16}")
-    for what, expected, found, allowed in CHECKS[name](folder):
-        good &= (agrees := abs(found - expected) <= allowed)
-        print(f"  {what:50}{expected:16.8g}{found:16.8g}{'' if agrees else '  MISMATCH'}", flush=True)
+    for row in CHECKS[name](folder):
+        good &= agrees(row)
+        print(f"  {row[0]:50}{row[1]:16.8g}{row[2]:16.8g}{'' if agrees(row) else '  MISMATCH'}", flush=True)
     shutil.rmtree(folder)
     return good
 
