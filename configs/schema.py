@@ -61,7 +61,7 @@ class SpaceSpec(Section):
     initial: Annotated[Literal["interpolate", "project"], one_of("way", "interpolate", "project")] = key(
         "How initial values reach the nodes: by their value there, or by L2 projection.", "interpolate"
     )
-    positive: bool = key("Remove the couplings of edges that are not Delaunay (lumped degree 1).", False)
+    positive: bool = key("Limit the edges that would make a density negative (lumped degree 1).", False)
 
 
 class RobinSpec(Section):

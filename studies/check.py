@@ -98,7 +98,7 @@ def _mesh_rows(case: Case, space: Space) -> Rows:
     matrix = linear.stiffness
     wrong = comm.allreduce(int((matrix.off > 1e-11 * matrix.diagonal[linear.pattern.rows]).sum())) // 2
     mend = (
-        "; `space.positive` removes their effect"
+        "; `space.positive` limits them where a density would turn negative"
         if case.spec.space.positive
         else "; a scheme's guarantee needs `space: {positive: true}`"
     )
