@@ -44,7 +44,7 @@ class Cover:
             self._simplices = np.take_along_axis(nodes, np.argsort(numbers[nodes], axis=1), axis=1)
         # Whatever is left to chance depends on these alone, and so not on the number of ranks.
         of_vertex = scrambled(numbers.astype(np.uint64))
-        self.keys = scrambled(sum(of_vertex[column] for column in self._simplices.T))
+        self.keys = scrambled(np.add.reduce([of_vertex[column] for column in self._simplices.T]))
         self._fill_boxes()
         self.measure = float(self.box_sizes.sum())
         self._draw_samples()

@@ -101,10 +101,10 @@ class _Search:
         seen = self._excess(np.einsum("pv,svc->spc", points, cells.corners), cells) @ (rule[1] / rule[1].sum())
         hull += self._by_time(cells, self._subdivide(cells))
         error = excess + self._by_time(cells, seen) - self._sums[0]
-        totals = reduce(self._comm, [error, *self._sums[:2], hull])
+        error, excess, mass, hull = reduce(self._comm, [error, *self._sums[:2], hull])
         peak = np.max(self._comm.allgather(self._peak), axis=0)
         place = np.array(max(self._comm.allgather(self._highest))[1 : 1 + self._cover.axes])
-        return Comparison(self._background, *totals, peak, place)
+        return Comparison(self._background, error, excess, mass, hull, peak, place)
 
     def _cells_of_doubtful_boxes(self) -> _Parts:
         """Estimates each box by its bounds, and gives the cells of those that need more."""
@@ -118,6 +118,9 @@ class _Search:
         self._sums += once * _estimates(least) @ cover.box_sizes
         doubts = self._weights[:, None] * spread * cover.box_sizes / cover.counts
         chances = self._chances(doubts, _MOST_CELLS, once * np.broadcast_to(cover.counts, doubts.shape))
+        # Where the integral is large beside the doubt about any one cell, a sample of the cells is enough.
+        if enough := self._effort.tolerance**2 * self._sure():
+            chances = np.minimum(chances, np.minimum(doubts, enough) / enough)
         lucks = luck(scrambled(cover.keys))
         some = np.flatnonzero(lucks < chances.max(axis=0)[cover.boxes])
         moments, rows = np.nonzero(lucks[some] < chances[:, cover.boxes[some]])
@@ -174,16 +177,18 @@ class _Search:
         counts = reduce(self._comm, counts)
         present = 1 + np.flatnonzero(counts[1:])
         counts, sizes = counts[present], np.ldexp(0.75, present - _EXPONENTS)
-        sure = max(self._weights @ reduce(self._comm, self._sums[2]), 0)
-        needed = np.cumsum(counts * sizes) > self._effort.tolerance * sure
+        needed = np.cumsum(counts * sizes) > self._effort.tolerance * self._sure()
         present, counts, sizes = present[needed], counts[needed], sizes[needed]
         # From the least doubts up, the first class that need not be thinned sets the chances of those below it.
         room = most - (counts.sum() - np.cumsum(counts))
         limits = np.cumsum(counts * sizes) / np.where(room > 0, room, np.nan)
-        fitting = np.flatnonzero(limits <= np.append(sizes[1:], np.inf)) if counts.sum() > most else []
+        fitting = limits[(limits <= np.append(sizes[1:], np.inf)) & (counts.sum() > most)]
         chances = np.zeros(2 * _EXPONENTS)
-        chances[present] = np.minimum(sizes, limits[fitting[0]]) / limits[fitting[0]] if len(fitting) else 1
+        chances[present] = np.minimum(sizes, fitting[0]) / fitting[0] if len(fitting) else 1
         return chances[classes]
+
+    def _sure(self) -> float:
+        return float(max(self._weights @ reduce(self._comm, self._sums[2]), 0))
 
     def _note_highest(self, places: Floats, magnitudes: Floats) -> None:
         if top := magnitudes.max(initial=0):
