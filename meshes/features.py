@@ -95,7 +95,7 @@ def _fold(text: str) -> str:
 
 
 def _kind(node: Any) -> str:
-    return str(node.get("type")).strip().casefold() if isinstance(node, dict) else ""
+    return _fold(str(node.get("type"))).rstrip(".") if isinstance(node, dict) else ""
 
 
 def _listed(value: Any) -> Sequence[Any]:
