@@ -98,7 +98,7 @@ class Boundary:
             tuple((part.condition.name, getattr(part.condition, what)) for part in some)
             for what, some in (("value", self._values), ("flux", self._fluxes), ("rate", self._losses))
         )
-        self._latest: dict[int, tuple[float, Floats]] = {}
+        self._latest: tuple[float, Floats] | None = None
         self.parts = tuple(parts)
         for part in self._fluxes if self._values else ():
             if not space.comm.allreduce(len(np.setdiff1d(part.nodes, self.held))):
@@ -107,22 +107,24 @@ class Boundary:
                     "boundary beside it holds all its nodes. Use a finer mesh there."
                 )
 
-    def held_values(self, t: float, derivative: int = 0) -> Floats:
-        """The values at the held nodes, or a derivative of them in time."""
+    def held_values(self, t: float) -> Floats:
+        """The values at the held nodes."""
         t = t if _varies(self.values) else 0.0
-        if derivative not in self._latest or self._latest[derivative][0] != t:
-            values = np.empty(len(self.held))
-            for part, expr in zip(self._values, self._derivatives[derivative], strict=True):
-                values[np.searchsorted(self.held, part.nodes)] = part.sites.evaluate(expr, t)
-            self._latest[derivative] = t, values
-        return self._latest[derivative][1]
+        if self._latest is None or self._latest[0] != t:
+            self._latest = t, self.held_over(np.array([t]))[0]
+        return self._latest[1]
+
+    def held_over(self, times: Floats) -> Floats:
+        """A row of the values at the held nodes for each of `times`."""
+        values = np.empty((len(times), len(self.held)))
+        for part in self._values:
+            values[:, np.searchsorted(self.held, part.nodes)] = part.sites.evaluate(
+                part.condition.value, times[:, None]
+            )
+        return values
 
     def held_is_non_negative(self, t: float) -> bool:
         return not self.values or not self._space.comm.allreduce(int((self.held_values(t) < 0).any()))
-
-    @cached_property
-    def _derivatives(self) -> list[list[Expr]]:
-        return [[expr.diff(T, order) for _, expr in self.values] for order in range(3)]
 
     def inflow(self, t: float, out: Floats) -> None:
         """What the given fluxes add to the rate of change."""

@@ -48,12 +48,14 @@ def is_power(node: Expr) -> bool:
     return isinstance(node, sp.Pow | Power)
 
 
+@lru_cache(20_000)
 def is_singular_at_zero(node: Expr) -> bool:
     """Whether `node` is a logarithm, or a power that may be negative, of something that holds a density."""
     singular = isinstance(node, sp.log) or (is_power(node) and not node.args[1].is_nonnegative)
     return bool(singular and node.args[0].has(Field))
 
 
+@lru_cache(20_000)
 def is_root(node: Expr) -> bool:
     """Whether `node` is a logarithm, or a power that may not be whole, of something that holds a density."""
     partial = isinstance(node, sp.log) or (is_power(node) and not node.args[1].is_Integer)
@@ -67,6 +69,7 @@ def may_overflow(node: Expr) -> bool:
     return steep or isinstance(node, sp.exp | Expm1) or any(map(may_overflow, node.args))
 
 
+@lru_cache(20_000)
 def hides_overflow(node: Expr) -> bool:
     """Whether `node` could turn an overflow or an underflow of its first argument into a plausible number."""
     shrinks = is_power(node) and not (node.args[1].is_Number and node.args[1] >= 1)
@@ -102,7 +105,7 @@ class _Plain:
             return self._value_of(node)
         if isinstance(node, Series):
             return self._value_of(node.args[0])(evaluate(node.args[1], self._value_of), int(node.args[2]))
-        return np.float64(node) if node.is_extended_real else np.nan
+        return _number(node)
 
     def _apply(self, node: Expr, first: Any, *rest: Any) -> Any:
         function = _FUNCTIONS[node.func][0]
@@ -110,6 +113,8 @@ class _Plain:
             return function(first, *rest)
         if hides_overflow(node):
             self.doubtful = self.doubtful | ~(np.abs(np.log(np.abs(first))) < np.log(TRUSTED))
+        if not (is_root(node) or is_singular_at_zero(node)):
+            return function(first, *rest)
         singular, undefined = _exceptions(node, first, *rest)
         result = function(np.where(singular & (np.abs(first) < TINY), TINY, first), *rest)
         return np.where(undefined, 0.0, result)[()]
@@ -123,6 +128,11 @@ class _Extended(_Plain):
         singular, undefined = _exceptions(node, first[0], *map(ex.plain, rest))
         first = ex.choose(singular & (first[0] == 0), ex.extended(TINY), first)
         return ex.choose(undefined, (0.0, 0.0), _FUNCTIONS[node.func][1](first, *rest))
+
+
+@lru_cache(20_000)
+def _number(node: Expr) -> np.float64:
+    return np.float64(node if node.is_extended_real else np.nan)
 
 
 def _exceptions(node: Expr, base: Any, exponent: Any = -0.5, *_: Any) -> tuple[Any, Any]:

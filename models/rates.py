@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from .evaluation import TINY
+from .evaluation import TINY, is_power
 from .symbols import Absolute, Expr, Less, Where
 
 
@@ -58,9 +58,9 @@ def _divide(expr: Expr, density: Expr) -> Expr | None:
     """`expr / density`, if the density is a factor of every term."""
     if expr == 0 or expr == density:
         return sp.Integer(expr == density)
-    if expr.is_Pow and expr.exp.is_Number and expr.exp >= 1:
-        inner = _divide(expr.base, density)
-        return None if inner is None else inner * expr.base ** (expr.exp - 1)
+    if is_power(expr) and expr.args[1].is_Number and expr.args[1] >= 1:
+        inner = _divide(expr.args[0], density)
+        return None if inner is None else inner * expr.func(expr.args[0], expr.args[1] - 1)
     if expr.is_Mul:
         for index, factor in enumerate(expr.args):
             if (inner := _divide(factor, density)) is not None:

@@ -4,7 +4,6 @@ Conditions are numbers, 0 or 1, and `Where` stands in for SymPy's `Piecewise`, w
 can take exponential time.
 """
 
-import math
 from typing import Any
 
 import sympy as sp
@@ -122,7 +121,7 @@ class Log1p(RealFunction):
 
 
 class Power(RealFunction):
-    """A power that SymPy would spoil: it takes a factor out of `(u/1e9)^40` that underflows, and its derivative of
+    """A power that SymPy would spoil: it parts `(u/K)^40` into factors that overflow, and its derivative of
     `u^n` divides by a density that may be zero.
     """
 
@@ -132,9 +131,8 @@ class Power(RealFunction):
     def eval(cls, base: Expr, exponent: Expr) -> Expr:
         if not exponent.is_Number:
             return None if base.has(Field) else base**exponent
-        factor = abs(base.as_coeff_Mul()[0])
-        extreme = not base.is_number and abs(exponent) > 4 and abs(float(exponent) * math.log10(factor)) > 60
-        return None if extreme else base**exponent
+        product = isinstance(base, Constant) or (base.is_Mul and not base.is_number)  # a parameter may stand for one
+        return None if product and abs(exponent) > 4 else base**exponent
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         base, exponent = self.args

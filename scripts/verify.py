@@ -14,6 +14,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import ecofem
+import generated
 import kills
 import published
 import support
@@ -163,6 +164,23 @@ def combinations(_: Path) -> Iterator[Row]:
         yield from combination(space, kind, support.schemes())
 
 
+def models(_: Path) -> Iterator[Row]:
+    """Random kinetics, forcings, scales and meshes under `auto`."""
+    errors, warned = np.array([generated.against_scipy(seed) for seed in range(500)]).T
+    for seed in np.flatnonzero(~(errors < generated.ALLOWED)):
+        print(f"  The model of seed {seed} is off by {errors[seed]:.2g}: {generated.model(int(seed))}")
+    yield "largest error of 500 against SciPy", 0, errors.max(), generated.ALLOWED
+    # A pulse that moves through a mesh of a few cells is rightly called too narrow.
+    yield "models that have a warning", 0, warned.sum(), 50
+
+
+def invariance(_: Path) -> Iterator[Row]:
+    moved = [generated.under_other_units(seed) for seed in range(500, 590)]
+    yield "90 models in other units and order", 0, np.max(moved), generated.UNCHANGED
+    for ranks in (2, 3):
+        yield f"36 models on {ranks} ranks", 0, np.max(generated.on_ranks(range(500, 536), ranks)), generated.UNCHANGED
+
+
 def killing(folder: Path) -> Iterator[Row]:
     case = kills.busy_case().replace({"time.end": 400})
     yield "kills that struck a running job", 50, kills.run_with_kills(case, folder / "killed", kills=50, seed=2), 0
@@ -190,7 +208,8 @@ print(megabytes() - before)
 
 
 CHECKS: dict[str, Callable[[Path], Iterator[Row]]] = {
-    check.__name__: check for check in (table_1, table_2, competition, spiral, imsp, lake, combinations, killing, leaks)
+    check.__name__: check
+    for check in (models, table_1, table_2, competition, spiral, imsp, lake, combinations, invariance, killing, leaks)
 }
 
 

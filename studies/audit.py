@@ -143,7 +143,7 @@ def _under_auto(case: Case) -> Case:
 
 def _verdict(end: float, trusted: float, roughly: float, from_step: bool) -> str:
     if trusted == end:
-        return f"The fields can be trusted to the end, t = {end:.6g}: another method in time and a finer mesh give the same pattern."
+        return f"The fields can be trusted to the end, t = {end:.6g}: another method and a finer mesh give the same."
     cause = (
         "the step: use a smaller step or tolerance, or the scheme auto" if from_step else "the mesh: use a finer one"
     )

@@ -197,7 +197,10 @@ class Simulation(Collective):
         if not self._system.space.lumped_p1:
             return "Only lumped degree 1 can rule this out; a finer mesh or a smaller step reduces it."
         if not self._system.monotone:
-            return "The mesh has edges that are not Delaunay; `space: {positive: true}` removes their effect."
+            return (
+                "Some edges couple with the wrong sign, as on obtuse triangles and most tetrahedra; "
+                "`space: {positive: true}` limits them."
+            )
         if not (watch := self._loop.fixed_step) or not watch.positive_step:
             return "The equations take it there."
         return (

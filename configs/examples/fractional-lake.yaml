@@ -1,6 +1,6 @@
 # An invader that makes long jumps reaches the far shore while its colony is still small.
 # Run: ecofem run fractional-lake (about 10 s on one core)
-# Short: --set mesh.size=80 --set time.end=1
+# Short: --set mesh.size=40 --set time.end=1
 title: A fractional invasion in the lake
 mesh: {type: lake, size: 10}
 parameters: {r: 0.5}

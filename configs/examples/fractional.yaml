@@ -1,6 +1,6 @@
 # Patterns under long jumps; `ecofem sweep` runs the orders 2, 1.6 and 1.2.
 # Run: ecofem run fractional (about 30 s on one core)
-# Short: --set mesh.cells=30 --set time.end=2
+# Short: --set mesh.cells=32 --set time.end=2
 title: Fractional Turing patterns
 model: ratio-dependent
 mesh: {type: rectangle, upper: [100, 100], cells: [300, 300]}

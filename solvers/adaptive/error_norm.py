@@ -96,7 +96,9 @@ class ErrorNorm:
             self.culprit = int(sizes.argmax())
             return np.inf
         floors = np.maximum(self._resolved * sizes, SMALLEST)
-        self._noise = self._tolerance * peaks if instant else np.minimum(floors, 1e-13 * self._after[:, 0])
+        self._noise = (
+            self._tolerance * np.maximum(peaks, sizes) if instant else np.minimum(floors, 1e-13 * self._after[:, 0])
+        )
         moments = [self._step, self._instant, *self._floors, *self._empty]
         numbers = [k, float(instant), *(floors + peaks if instant else floors).tolist(), *(_EMPTY * peaks).tolist()]
         system.now.update(zip(moments, numbers, strict=True))
@@ -107,6 +109,8 @@ class ErrorNorm:
         self._size.follow(self._around if signed else result)
         self._ratio.follow(estimate)
         self._kernel()
+        for row, boundary in zip(estimate.values, system.boundaries, strict=True) if instant else ():
+            row[boundary.held] = 0
         worst = system.extremes(estimate.values, self._worst)[:, 0]
         self.culprit = int(worst.argmax())
         return float(worst[self.culprit]) / self._tolerance

@@ -5,9 +5,8 @@ import numpy as np
 from ecofem.forms.boundary import Boundary
 from ecofem.meshes.data import Floats
 
-# Chebyshev's points on [0, 1], and what turns values there into the coefficients of their polynomial.
+# Chebyshev's points on [0, 1].
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, 6))) / 2
-_FIT = np.linalg.inv(np.vander(_POINTS, increasing=True))
 _POWERS = np.arange(len(_POINTS))
 
 
@@ -21,9 +20,13 @@ class HeldSlopes:
         self._boundary = boundary
 
     def fit(self, t: float, k: float, window: tuple[float, float]) -> None:
-        values = np.array([self._boundary.held_values(time) for time in np.clip(t + k * _POINTS, *window).tolist()])
-        with np.errstate(invalid="ignore"):
-            self._t, self._k, self._coefficients = t, k, _FIT @ (values - values[0])
+        first, last = np.clip([t, t + k], *window)
+        times = np.unique(first + (last - first) * _POINTS)  # as they are rounded, which matters in a very short step
+        values = self._boundary.held_over(times)
+        self._t, self._k, self._coefficients = t, k, np.zeros((len(_POINTS), values.shape[1]))
+        if len(times) == len(_POINTS):
+            with np.errstate(invalid="ignore"):
+                self._coefficients = np.linalg.inv(np.vander((times - t) / k, increasing=True)) @ (values - values[0])
 
     def at(self, t: float, derivative: int) -> Floats:
         factors = _POWERS * (_POWERS - 1 if derivative == 2 else 1)

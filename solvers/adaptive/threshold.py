@@ -104,12 +104,13 @@ class Threshold:
         self.side[on] = np.where(slides, -1, np.where(carried != 0, carried, resting))[on]
         below += np.where(on & (self.side > 0), push, 0)
 
-    def crossings(self, k: float) -> Crossings:
-        """After a step of length `k`, with `end` measured."""
+    def crossings(self, k: float, entangled: bool) -> Crossings:
+        """After a step of length `k`, with `end` measured. Care for an `entangled` threshold can move any node off it."""
         (level0, speed0), (level, speed), slides = self.start.values[:2], self.end.values[:2], self.sliding != 0
         turns = (self.side * speed0 < 0) & (self.side * speed > 0)
-        nodes = np.flatnonzero((level != 0) & (slides | turns | (np.sign(level) != self.side)))
-        (level0, speed0), (level, speed, push, floor) = self.start.values[:2, nodes], self.end.values[:4, nodes]
+        moved = (level != 0) & (turns | (np.sign(level) != self.side))
+        nodes = np.flatnonzero(np.where(slides, entangled | (level != 0) | (speed != 0), moved))
+        (level0, speed0, push0), (level, speed, push, floor) = self.start.values[:3, nodes], self.end.values[:4, nodes]
         side, slides = self.side[nodes], slides[nodes]
         crossed = ~slides & (side * level < 0)
         # The last root of the parabola through both levels with the final speed.
@@ -117,7 +118,7 @@ class Threshold:
         past = 2 * np.abs(level) / (np.sign(level) * speed + np.sqrt(np.maximum(speed**2 - 4 * bend * level, 0)))
         past = np.where(crossed, np.where((past >= 0) & (past < k), past, k), 0)
         # A node that the jump would push back, or all but stop, is put on the threshold.
-        back, leaves = np.abs(level / push), np.sign(level) * speed > -_LEAVING * push
+        back, leaves = np.abs(level / push), slides & (np.abs(speed) > -_LEAVING * push)
         stopped = np.where(slides, ~leaves, crossed & (back <= 1.05 * past))
         held = (push < 0) & (stopped | ((floor != 0) & (level < 0) & (level0 >= 0)))
         unsure = np.where(held, np.where(floor != 0, back * slides, np.maximum(back - past, 0)), 0)
@@ -125,10 +126,14 @@ class Threshold:
         x = speed0 / (speed0 - speed)
         turn = level0 + x**2 * (3 - 2 * x) * (level - level0) + k * x * (1 - x) * ((1 - x) * speed0 - x * speed)
         grazed, left_a_tie = turns[nodes] & ~slides & ~crossed & (side * turn < 0), ~slides & (side == 0)
-        kept = held | crossed | grazed | left_a_tie
+        # A node leaves when the speed on one side passes zero. A method may see nothing of so late a change.
+        left = leaves & ~held
+        since = k * np.clip(np.nan_to_num(speed / (speed - speed0 - push0 * (speed > 0)), nan=1), 0, 1)
+        unsure = np.where(left, np.fmin(np.abs(speed / push) * since / 2, k), unsure)
+        kept = held | crossed | grazed | left_a_tie | left
         return Crossings(
             nodes=nodes[kept],
-            past=np.where(grazed, k * (1 - x), past)[kept],
+            past=np.where(grazed, k * (1 - x), np.where(left, since, past))[kept],
             held=held[kept],
             span=(np.sign(level) * past)[kept],
             unsure=np.where(grazed | left_a_tie, k, unsure)[kept],

@@ -166,7 +166,7 @@ class Thresholds:
         self._measure(rate, result, t + k, [one.end for one in self._all])
         error.values[:], longest = 0, -1.0
         with np.errstate(all="ignore"):
-            found = {one: one.crossings(k) for one in self._all}
+            found = {one: one.crossings(k, self._entangled) for one in self._all}
             count = np.bincount(
                 np.concatenate([some.nodes[some.past > 0] for some in found.values()]), minlength=len(error.values[0])
             )
@@ -189,7 +189,7 @@ class Thresholds:
         self._loosen(one, nodes[some.held], one.end)
         for i, old, new in zip(one.species, one.start.values[4:, nodes], one.end.values[4:, nodes], strict=True):
             result.values[i, nodes] += np.where(some.held, 0, some.span * new)
-            drift = np.fmin(some.past * (stiffness + np.abs(new - old) / (k * np.abs(new))) + twice, 1)
+            drift = np.fmin(some.past * (stiffness + 10 / self._end + np.abs(new - old) / (k * np.abs(new))) + twice, 1)
             left = np.abs(new) * (np.abs(some.span) * drift + some.unsure)
             error.values[i, nodes] += left
             longest = max(longest, some.past[left > 0].max(initial=0))

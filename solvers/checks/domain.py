@@ -69,10 +69,13 @@ def _is_a_pole(system: System, expr: Expr) -> Any:
     """Where `expr` is only finite because its denominators and logarithms are kept off zero."""
     if not any(map(is_singular_at_zero, expr.atoms(sp.Pow, Power, sp.log))):
         return False
+    zero = sp.Dummy()
+    shifted = expr.replace(
+        is_singular_at_zero, lambda node: node.func(Where(node.args[0], node.args[0], zero), *node.args[1:])
+    )
 
-    def near(zero: float) -> Floats:
-        at_nodes = system.data.at_nodes
-        return np.abs(at_nodes.evaluate(expr, 0.0, lambda u: np.where(system.values(u) == 0, zero, system.values(u))))
+    def near(value: float) -> Floats:
+        return np.abs(system.data.at_nodes.evaluate(shifted, 0.0, lambda u: value if u == zero else system.values(u)))
 
     sizes = near(0.0), near(1e-100), near(1e-50)
     return (sizes[0] > 1e100) | ((sizes[0] > 1.3 * sizes[1]) & (sizes[1] > 1.3 * sizes[2]))

@@ -1,4 +1,4 @@
-"""Watches a run of fixed steps, and says when its step cannot be right. See "Fixed steps" in docs/schemes.md."""
+"""Watches a run of fixed steps, and says when its step cannot be right. See docs/schemes.md."""
 
 import bisect
 from collections.abc import Iterable

@@ -73,7 +73,8 @@ class StepProbe:
         errors = self._shares(new - exact, sizes)
         if errors[i := int(errors.argmax())] <= max(DOUBTFUL, _OF_CHANGE * self._shares(exact - old, sizes).max()):
             return None
-        worst = np.abs(new[i] - exact[i]) >= 0.99 * errors[i] * sizes[i]
+        largest = errors[i] * sizes[i]
+        worst = (np.abs(new[i] - exact[i]) >= 0.99 * largest) & (np.abs(new[i] - old[i]) > 0.3 * largest)
         overshoots = reduce(self._system.comm, ((new[i] - old[i]) * rate.values[i])[worst].min(initial=0), MPI.MIN) < 0
         return LocalError(i, float(errors[i]), overshoots, exact)
 

@@ -4,9 +4,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from rough_meshes import ponds, ring, shaken, tables
 
 import ecofem
+from rough_meshes import ponds, ring, shaken, tables
 from support import assert_same_results, launch, make, save
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from rough_meshes import shaken, tables
 
 import ecofem
+from rough_meshes import shaken, tables
 from support import ended, final, grid, make, state, totals
 
 POSITIVE = {"positive": True}

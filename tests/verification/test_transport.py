@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from rough_meshes import blocks, ponds, ring, shaken, tables
 
 import ecofem
+from rough_meshes import blocks, ponds, ring, shaken, tables
 from support import SPACES, ended, final, make, state, totals
 
 MESHES = {"obtuse": shaken([6, 6]), "ring": ring(), "tetrahedra": shaken([3, 3, 3]), "right": blocks([4, 4])}
