@@ -102,22 +102,26 @@ def highest_wave(spectrum: Spectrum, movement: Movement, height: Callable[[Float
         return None
     low, high = np.log10(min(movement.wavenumbers(1e-8 * slowest))), np.log10(max(movement.wavenumbers(1e8 * fastest)))
     logs = np.linspace(low, high, min(int((high - low) * _SAMPLES_A_DECADE), 1000))
-    best, wave = -np.inf, None
-    for direction in movement.directions():
-        heights = height(10 ** logs[:, None] * direction)
-        # A narrow peak may rise above a broad one between two samples, so each likely one is narrowed down.
-        around = np.pad(heights, 1, mode="reflect")
-        peaks = np.flatnonzero(heights >= np.maximum(around[:-2], around[2:]))
-        hopes = (2 * heights - np.minimum(around[:-2], around[2:]))[peaks]
-        likely = hopes.argsort()[::-1][: min((hopes >= heights.max()).sum(), _MOST_PEAKS)]
-        centres, width = logs[peaks[likely]], logs[1] - logs[0]
-        for _ in range(7):
-            tried = np.clip(centres[:, None] + np.linspace(-width, width, 17), low, high)
-            heights = height(10 ** tried.reshape(-1, 1) * direction).reshape(tried.shape)
-            centres, width = tried[np.arange(len(tried)), heights.argmax(axis=1)], width / 8
-        if wave is None or heights.max() > best + 1e-10 * abs(best):
-            best, wave = heights.max(), 10 ** centres[heights.max(axis=1).argmax()] * direction
-    return wave
+    directions = movement.directions()
+    directions = directions[~np.tril(np.abs(directions @ directions.T) > 1 - 1e-12, -1).any(axis=1)]
+
+    def along(units: Floats, logs: Floats) -> Floats:
+        return height((10 ** logs[..., None] * units[:, None]).reshape(-1, units.shape[1])).reshape(len(units), -1)
+
+    heights = along(directions, logs)
+    # A narrow peak may rise above a broad one between two samples, so each likely one is narrowed down.
+    around = np.pad(heights, ((0, 0), (1, 1)), mode="reflect")
+    sides = np.array([around[:, :-2], around[:, 2:]])
+    hopes = np.where(heights >= sides.max(axis=0), heights + (heights - sides.min(axis=0)) / 2, -np.inf).ravel()
+    likely = np.sort(hopes.argsort()[::-1][: min((hopes >= heights.max()).sum(), _MOST_PEAKS * len(directions))])
+    units, centres, tops = directions[likely // len(logs)], logs[likely % len(logs)], heights.ravel()[likely]
+    width = logs[1] - logs[0]
+    for _ in range(7 if np.any((low < centres) & (centres < high)) else 0):
+        tried = np.clip(centres[:, None] + np.linspace(-width, width, 17), low, high)
+        heights = along(units, tried)
+        centres, tops, width = tried[np.arange(len(tried)), heights.argmax(axis=1)], heights.max(axis=1), width / 8
+    best = np.argmax(tops >= tops.max() - 1e-10 * abs(tops.max()))  # of equal peaks, the first direction's
+    return np.asarray(10 ** centres[best] * units[best])
 
 
 def fastest_mode(spectrum: Spectrum, movement: Movement) -> tuple[Spectrum, float, Floats]:

@@ -114,7 +114,9 @@ class Search:
         a, b = np.log(roots[self._random.integers(len(roots), size=(2, _STARTS))])
         beside = 10 ** self._random.uniform(-4, 0.5, (_STARTS, 1)) * self._random.uniform(-1, 1, a.shape)
         between = a + (b - a) * self._random.uniform(0.05, 0.95, (_STARTS, 1))
-        return np.asarray(np.exp(np.where((a == b).all(axis=1, keepdims=True), a + beside, between)))
+        # Species that barely act on one another have a root for each mixture of their own roots.
+        mixed = np.unique(self._random.permuted(np.vstack([a, b]), axis=0), axis=0)
+        return np.asarray(np.exp([*np.where((a == b).all(axis=1, keepdims=True), a + beside, between), *mixed]))
 
     def _brackets(self, equations: Equations, starts: Floats) -> tuple[Floats, Floats]:
         """For one unknown: a start in each interval of a fine grid over which the sign changes, and its width."""

@@ -3,6 +3,7 @@
 import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
@@ -74,7 +75,7 @@ class Family:
     def _replaced(self, value: float) -> Case:
         return self._case.replace({f"parameters.{self.name}": value})
 
-    def values(self, value: float | Floats) -> dict[Expr, Floats]:
+    def values(self, value: float | Floats) -> dict[Expr, Any]:
         values = self._values | {self._symbol: value}
         return values | {symbol: evaluate(expr, values.__getitem__) for symbol, expr in self._derived.items()}
 

@@ -1,5 +1,6 @@
 """Follows the equilibria along one parameter, and finds where they change their kind."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -137,7 +138,7 @@ class _Diagram:
             drawn = [family.kinetics(v).scales.draw(support, 4, random)[support].T for v in family.axis.value(places)]
             starts = np.column_stack([np.vstack(drawn), np.exp(places).repeat(4)])
             reached = reach(
-                lambda points, s=support: self._with_parameter(s, points),
+                partial(self._with_parameter, support),
                 starts * 2 ** random.uniform(-1, 1, starts.shape),
             )
             for point in reached.points[reached.solved]:
