@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from ecofem.meshes.data import Floats
-from ecofem.models.equilibria import Kinetics
+from ecofem.models.equilibria import Equilibrium, Kinetics
 from ecofem.models.symbols import Given, Place, T
 
 from ..amplification import amplification
@@ -26,16 +26,16 @@ def false_cycle(scheme: Scheme, step: float, end: float, highs: Floats, lows: Fl
         return None
     kinetics, middle = Kinetics(model, model.values), (highs + lows).mean(axis=0) / 2
     for state in kinetics.solve(kinetics.present(middle), middle[:, None]) if (middle >= 0).all() else ():
-        jacobian = kinetics.jacobian(state)
-        if not np.isfinite(jacobian).all() or ((state < lows.min(axis=0)) | (state > highs.max(axis=0)))[swing].any():
+        spectrum, smooth = kinetics.spectrum(Equilibrium(state))
+        if not smooth or ((state < lows.min(axis=0)) | (state > highs.max(axis=0)))[swing].any():
             continue
-        rates = np.linalg.eigvals(jacobian)
+        true = spectrum.values[0].real
 
         def growth(k: float, state: Floats = state) -> float:
             values, uniform = scheme.system.data.values, np.zeros((1, len(state)))
             return math.log(max(amplification(scheme, k, state, values, lambda _: uniform)[0], 1e-300)) / k
 
-        if (true := rates.real.max()) <= 1e-9 * np.abs(rates).max() and growth(step) * end > math.log(_INFLATION):
+        if not spectrum.grows and growth(step) * end > math.log(_INFLATION):
             shorter = next(k for k in round_steps(step) if growth(k) <= 0.9 * true + 0.02 / end or k < 1e-6 * step)
             place = ", ".join(f"{name} = {value:.6g}" for name, value in zip(model.names, state, strict=True))
             return (
