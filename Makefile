@@ -1,7 +1,7 @@
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
-LAYERS := models configs meshes forms solvers results studies
+LAYERS := core models configs data meshes codegen forms solvers results plotting studies
 
 .PHONY: setup demo test lint verify bench image clean
 

@@ -133,13 +133,13 @@ def meshes() -> Iterator[Figure]:
 
 
 def control() -> Iterator[Figure]:
-    from ecofem.studies.control import Problem, prepared
-    from ecofem.studies.simulation import space_of
+    from ecofem.studies.control import ControlProblem, prepared
+    from ecofem.studies.setup import space_of
 
     case = ecofem.Case.from_file("abatement").replace(QUIET)
     for scheme in ("lawson-euler", "lawson-heun"):
         fine = prepared(case.replace({"mesh.refine": 2, "time.scheme": scheme}))
-        path = Problem(fine, space_of(fine, MPI.COMM_WORLD)).trajectory
+        path = ControlProblem(fine, space_of(fine, MPI.COMM_WORLD)).trajectory
         effort, gradient = np.full((2, *path.shape), 0.3)
         forward, both = timed(lambda: path.costs(effort), 5), timed(lambda: path.gradient(effort, gradient), 5)  # noqa: B023
         yield Figure(
@@ -173,14 +173,13 @@ def control() -> Iterator[Figure]:
 def batch() -> Iterator[Figure]:
     from ecofem.results.checkpoint import write_checkpoint
     from ecofem.results.folder import Folder
-    from ecofem.studies.resuming import snapshot
     from ecofem.studies.run import CHECKPOINT_SECONDS
 
     with tempfile.TemporaryDirectory() as folder:
         with ecofem.Simulation(
             ecofem.Case.from_file("spiral").replace({"time": {"scheme": "dbdf2", "step": 0.1, "end": 1}})
         ) as large:
-            cost = timed(lambda: write_checkpoint(Folder(Path(folder)), large._system.space.nodes, snapshot(large)), 3)
+            cost = timed(lambda: write_checkpoint(Folder(Path(folder)), large.space.nodes, large.snapshot()), 3)
         detail = f"{cost * 1e3:.0f} ms for the spiral under dbdf2, every {CHECKPOINT_SECONDS:.0f} s"
         yield Figure("percent of a run in default checkpoints", 100 * cost / CHECKPOINT_SECONDS, 2, detail, most=True)
         values, path = np.linspace(0.3, 0.5, 100).tolist(), Path(folder, "sweep.yaml")

@@ -67,7 +67,7 @@ def size() -> Iterator[Figure]:
 
 
 def riesz() -> Iterator[Figure]:
-    from ecofem.forms.riesz_axis import Axis
+    from ecofem.forms.operators.riesz_axis import Axis
 
     costs = {}
     for count in (2**12, 2**14, 2**16, 2**18, 2**20):

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from pydantic import ValidationError
 
-from ecofem.models.errors import InputError, Key, suggestion
+from ecofem.core.errors import InputError, Key, suggestion
 
 from .equations import build_model, parameters_of, plain_numbers
 from .library import example_path, examples

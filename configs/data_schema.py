@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from ecofem.models.errors import suggestion
+from ecofem.core.errors import suggestion
 
 from .fields import File, Formula, Number, Positive, Section, Text, choose, key, one_of, refuse
 

@@ -4,13 +4,15 @@ import graphlib
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import sympy as sp
 
-from ecofem.models.catalogue import CATALOGUE, Kinetics
-from ecofem.models.errors import InputError, listing, suggestion, under_key
+from ecofem.core.errors import InputError, listing, suggestion, under_key
+from ecofem.models.catalogue import CATALOGUE, NamedModel
 from ecofem.models.evaluation import evaluate
+from ecofem.models.fluxes import FLUXES, Slope
 from ecofem.models.model import Condition, Fractional, Model, Species, manufactured_source
 from ecofem.models.parser import is_name, normal_name, parse, require_small
 from ecofem.models.symbols import Constant, Expr, Field, Given, Place, Series, T
@@ -154,7 +156,7 @@ def _require_no_species(expr: Expr) -> None:
         )
 
 
-def _reactions(spec: CaseSpec, kinetics: Kinetics | None, scope: Scope) -> tuple[list[Expr], tuple[Expr, ...] | None]:
+def _reactions(spec: CaseSpec, kinetics: NamedModel | None, scope: Scope) -> tuple[list[Expr], tuple[Expr, ...] | None]:
     """Each species' reaction, and its analysed form if the catalogue has one."""
     names = list(spec.species)
     # A species that bears the catalogue's name for it is that one, wherever it stands.
@@ -206,7 +208,18 @@ def _species(name: str, given: SpeciesSpec, reaction: Expr, scope: Scope, stream
         boundary=tuple(conditions),
         exact=exact,
         fractional=fractional,
+        fluxes={key: _flux(name, key, text, scope) for key, text in (given.model_extra or {}).items()},
     )
+
+
+def _flux(name: str, key: str, given: Any, scope: Scope) -> tuple[Expr, ...]:
+    read = partial(scope.read, species=True)
+    with under_key("species", name, key):
+        value = {read(a): read(b) for a, b in given.items()} if isinstance(given, dict) else read(given)
+        flux = tuple(FLUXES[key]().flux(scope[name], value))
+        if sp.Tuple(*flux).has(Given):
+            raise InputError("a flux cannot hold a stored field or an effort")
+    return flux
 
 
 def _condition(name: str, given: ConditionSpec, scope: Scope, known: Mapping[str, Expr]) -> Condition:
@@ -223,20 +236,30 @@ def _condition(name: str, given: ConditionSpec, scope: Scope, known: Mapping[str
 def _with_manufactured_sources(species: list[Species]) -> tuple[Species, ...]:
     solutions = {one.symbol: one.exact for one in species if one.exact is not None}
 
+    densities = [one.symbol for one in species]
+
     def completed(one: Species) -> Species:
         with under_key("species", one.name, "exact"):
-            if lacking := one.reaction.atoms(Field) - set(solutions):
-                raise InputError(f"the reaction holds {listing(lacking)}, which needs an exact solution too")
+            if lacking := _held_by(one, densities) - set(solutions):
+                raise InputError(f"the equation holds {listing(lacking)}, which needs an exact solution too")
             if one.source != 0:
                 raise InputError("an exact solution supplies the source; remove the key 'source'")
             if one.fractional:
                 raise InputError("no source can be derived for fractional diffusion")
-            maps = sp.Tuple(one.exact, one.diffusion, *one.velocity).atoms(Place)
+            maps = sp.Tuple(one.exact, one.diffusion, *one.velocity, *one.fluxes.values()).atoms(Place)
             if maps := {symbol for symbol in maps if not symbol.name.startswith("@")}:
                 raise InputError(f"the source needs the derivative of the map {listing(maps)}, which has none")
             return replace(one, source=manufactured_source(one, solutions))
 
     return tuple(one if one.exact is None else completed(one) for one in species)
+
+
+def _held_by(one: Species, densities: list[Expr]) -> set[Expr]:
+    """The fields that a species' reaction and fluxes depend on."""
+    flux = sp.Tuple(*one.fluxes.values())
+    return set(one.reaction.atoms(Field)) | {
+        u for u in densities if flux.has(u, *(Slope.of(u, axis) for axis in range(3)))
+    }
 
 
 def _predators(given: list[str], names: list[str]) -> tuple[int, ...]:

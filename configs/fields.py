@@ -16,7 +16,7 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
-from ecofem.models.errors import InputError, canonical, suggestion
+from ecofem.core.errors import InputError, canonical, suggestion
 from ecofem.models.parser import parse_number
 
 
@@ -107,16 +107,20 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return list(cls.model_fields)
+
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, data: Any) -> Any:
+    def _only_known_keys(cls, data: Any) -> Any:
         if data is None:
             return {}
         if not isinstance(data, dict):
             raise refuse(f"expected keys with values ({', '.join(cls.model_fields)}), but found {data!r:.60}")
         for name in data:
-            if name not in cls.model_fields:
-                raise refuse(f"unknown key {name!r}. {suggestion(name, cls.model_fields)}", name)
+            if name not in cls.known_keys():
+                raise refuse(f"unknown key {name!r}. {suggestion(name, cls.known_keys())}", name)
         return {name: value for name, value in data.items() if value is not None}
 
 

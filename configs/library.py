@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ecofem.models.errors import canonical
+from ecofem.core.errors import canonical
 
 FOLDER = Path(__file__).parent / "examples"
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, model_validator
 
-from ecofem.models.errors import InputError, canonical
+from ecofem.core.errors import InputError, canonical
 
 from .data_schema import DecimalMark
 from .fields import (

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import sympy as sp
 
-from ecofem.models.errors import InputError, under_key
+from ecofem.core.errors import InputError, under_key
 from ecofem.models.model import Objective
 from ecofem.models.parser import is_name, parse
 from ecofem.models.symbols import Expr, Place, T

@@ -15,7 +15,7 @@ def written(value: Any, file: Callable[[Path], Any], defaults: bool = False) -> 
     """Plain data for a part of the schema, with `file(path)` in place of each path."""
     if isinstance(value, Section):
         names = [name for name in type(value).model_fields if defaults or name in value.model_fields_set]
-        return {name: written(getattr(value, name), file, defaults) for name in names}
+        return {name: written(getattr(value, name), file, defaults) for name in names} | (value.model_extra or {})
     if isinstance(value, dict):
         return {name: written(item, file, defaults) for name, item in value.items()}
     if isinstance(value, list | tuple):

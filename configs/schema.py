@@ -3,9 +3,10 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, model_validator
 
 from ecofem.models.catalogue import CATALOGUE
+from ecofem.models.fluxes import FLUXES
 
 from .data_schema import ParameterSpec
 from .fields import (
@@ -109,6 +110,14 @@ class FractionalSpec(Section):
 
 class SpeciesSpec(Section):
     """One species."""
+
+    # The key of each registered `Flux` is allowed too.
+    model_config = ConfigDict(extra="allow", json_schema_extra={"additionalProperties": False})
+    __pydantic_extra__: dict[str, dict[str, Formula] | Formula]
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [*cls.model_fields, *FLUXES]
 
     diffusion: Annotated[
         str | float | FractionalSpec,

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from ecofem.models.errors import InputError
+from ecofem.core.errors import InputError
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

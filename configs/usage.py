@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from ecofem.core.errors import InputError, suggestion
 from ecofem.models.catalogue import CATALOGUE
-from ecofem.models.errors import InputError, suggestion
+from ecofem.models.fluxes import FLUXES
 from ecofem.models.parser import names_in, normal_name
 from ecofem.models.spelling import as_typed
 
@@ -43,4 +44,5 @@ def _texts(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
         yield key, value
     elif isinstance(value, dict | list):
         for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from [(key, str(name))] if key.rpartition(".")[2] in FLUXES else ()
             yield from _texts(item, f"{key}.{name}" if key else str(name))

@@ -8,7 +8,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
-from ecofem.models.errors import InputError, Key
+from ecofem.core.errors import InputError, Key
 
 MAX_BYTES = 250_000
 MAX_VALUES = 50_000

@@ -6,23 +6,31 @@ Names are imported when they are first used, so that reading a case or a result 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .models.errors import ComputationError, EcofemError, InputError
-from .models.version import VERSION as __version__
+from .core.errors import ComputationError, EcofemError, InputError
+from .core.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from .api import control, converge, load, run, stability, sweep
     from .configs.case import Case
+    from .models.fluxes import Flux, grad
     from .results.result import Result
-    from .solvers.notation import Equation
-    from .solvers.scheme import Scheme, register
+    from .solvers.stepping import needs
+    from .solvers.stepping.multistep import TwoStep
+    from .solvers.stepping.notation import Equation
+    from .solvers.stepping.scheme import Scheme, register
+    from .solvers.stepping.splitting import ReactionScheme
     from .studies.simulation import Simulation
 
 _MODULES = {
     "api": ("control", "converge", "load", "run", "stability", "sweep"),
     "configs.case": ("Case",),
+    "models.fluxes": ("Flux", "grad"),
     "results.result": ("Result",),
-    "solvers.notation": ("Equation",),
-    "solvers.scheme": ("Scheme", "register"),
+    "solvers.stepping.multistep": ("TwoStep",),
+    "solvers.stepping.needs": ("needs",),
+    "solvers.stepping.notation": ("Equation",),
+    "solvers.stepping.scheme": ("Scheme", "register"),
+    "solvers.stepping.splitting": ("ReactionScheme",),
     "studies.simulation": ("Simulation",),
 }
 
@@ -31,14 +39,19 @@ __all__ = [
     "ComputationError",
     "EcofemError",
     "Equation",
+    "Flux",
     "InputError",
+    "ReactionScheme",
     "Result",
     "Scheme",
     "Simulation",
+    "TwoStep",
     "__version__",
     "control",
     "converge",
+    "grad",
     "load",
+    "needs",
     "register",
     "run",
     "stability",
@@ -47,11 +60,12 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
+    for path, names in _MODULES.items():
         if name in names:
-            if module.startswith(("solvers", "studies")):
+            if path.startswith(("solvers", "studies")):
                 import_module(".stack", __name__).require_dolfinx()
-            return getattr(import_module(f".{module}", __name__), name)
+            module = import_module(f".{path}", __name__)
+            return module if name == "needs" else getattr(module, name)
     raise AttributeError(f"module 'ecofem' has no attribute {name!r}")
 
 

@@ -5,7 +5,7 @@ import os
 import time
 from typing import TYPE_CHECKING, Any
 
-from .models.errors import ComputationError
+from .core.errors import ComputationError
 from .stack import require_dolfinx
 
 if TYPE_CHECKING:

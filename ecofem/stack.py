@@ -2,11 +2,13 @@
 
 import os
 import sys
+import time
+import traceback
 from types import TracebackType
 from typing import Any
 
-from .models.errors import ComputationError, EcofemError
-from .models.signals import keeping_signals
+from .core.errors import ComputationError, EcofemError
+from .core.signals import keeping_signals
 
 HOW_TO_GET = (
     "Install ecofem with its extra [binary], which brings DOLFINx, PETSc and MPI (in a clone: pip install "
@@ -39,15 +41,29 @@ def require_dolfinx() -> Any:
     if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
         raise ComputationError(f"DOLFINx {dolfinx.__version__} is too old. {HOW_TO_GET}")
     if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
-        sys.excepthook = _end_all_ranks
+        sys.excepthook = _on_uncaught_error
     return MPI.COMM_WORLD
 
 
-def _end_all_ranks(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-    """A script that dies on one rank would leave the others waiting for ever."""
-    from mpi4py import MPI
+def loaded_world() -> Any:
+    """The world's communicator, or None if MPI has not been loaded."""
+    return getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
 
-    sys.__excepthook__(kind, error, trace)
-    sys.stderr.flush()
-    if not isinstance(error, EcofemError):
-        MPI.COMM_WORLD.Abort(1)
+
+def end_all_ranks(message: str, status: int) -> None:
+    """Report an error that may be this rank's alone, and end the other ranks, which would wait for ever."""
+    comm = loaded_world()
+    if comm and comm.rank:
+        time.sleep(1 + comm.rank / comm.size)  # if a lower rank failed too, it speaks and ends this one first
+    print(message, file=sys.stderr, flush=True)
+    if comm and comm.size > 1:
+        time.sleep(0.1)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())  # MPI would add a message of its own
+        comm.Abort(status)
+
+
+def _on_uncaught_error(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    if isinstance(error, EcofemError):  # all ranks raise it together
+        sys.__excepthook__(kind, error, trace)
+    else:
+        end_all_ranks("".join(traceback.format_exception(error)), 1)

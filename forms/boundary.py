@@ -3,17 +3,16 @@
 from collections.abc import Callable
 from functools import cached_property
 
-import dolfinx
 import numpy as np
 
-from ecofem.meshes.data import Floats, Ints
-from ecofem.meshes.parallel import reduce
+from ecofem.core.arrays import Floats, Ints
+from ecofem.core.parallel import reduce
 from ecofem.models.model import Condition, Species
 from ecofem.models.symbols import Expr, T
 
 from . import weak_forms
 from .precedence import share_out
-from .sites import Sites
+from .sites import EvaluationPoints
 from .space import Space
 from .sparse import Sparse
 
@@ -21,11 +20,11 @@ from .sparse import Sparse
 class BoundaryPart:
     """One condition on its facets."""
 
-    def __init__(self, space: Space, sites: Sites, condition: Condition, facets: Ints, key: tuple[str, ...]) -> None:
+    def __init__(
+        self, space: Space, sites: EvaluationPoints, condition: Condition, facets: Ints, key: tuple[str, ...]
+    ) -> None:
         self.space, self.condition, self.facets, self.key = space, condition, facets, key
-        marks = np.zeros(len(space.nodes.of_dof))
-        marks[dolfinx.fem.locate_dofs_topological(space.V, space.dimension - 1, facets)] = 1
-        self.nodes = np.flatnonzero(space.nodes.summed(marks))
+        self.nodes = space.nodes_on(facets)
         self.sites = sites.subset(self.nodes)
         for expr in (condition.value, condition.flux):
             if expr is not None:
@@ -66,23 +65,24 @@ class BoundaryPart:
         """The integral of `expr` over the facets, as a flux enters the run."""
         return float(reduce(self.space.comm, self._integrated(self.sites.evaluate(expr, t)).sum()))
 
-    def load(self, t: float) -> Floats:
-        return self._integrated(self.sites.evaluate(self.condition.flux, t))
+    def load(self, t: float, by: Expr | None = None) -> Floats:
+        flux = self.condition.flux if by is None else self.condition.flux.diff(by)
+        return self._integrated(self.sites.evaluate(flux, t))
 
     def _integrated(self, flux: Floats) -> Floats:
         return self._lumped_weights * flux if self.space.lumped else self._load(flux)
 
-    def loss(self, t: float) -> Sparse:
-        rate = self.sites.require(self.sites.evaluate(self.condition.rate, t), self.key, t, lowest=0)
+    def loss(self, t: float, expr: Expr) -> Sparse:
+        rate = self.sites.require(self.sites.evaluate(expr, t), self.key, t, lowest=0)
         if self.space.lumped:
             return Sparse(self.spread(self._lumped_weights * rate))
         return self._mass(rate)
 
 
 class Boundary:
-    """`held` lists the nodes with a given value. `notes` say which condition holds where boundaries overlap."""
+    """`dirichlet_nodes` have a given value. `notes` say which condition holds where boundaries overlap."""
 
-    def __init__(self, space: Space, sites: Sites, species: Species) -> None:
+    def __init__(self, space: Space, sites: EvaluationPoints, species: Species) -> None:
         self._space = space
         shares, self.notes = share_out(space.habitat, species) if space.dimension else ([], [])
         parts = [
@@ -92,56 +92,51 @@ class Boundary:
         self._values = [part for part in reversed(parts) if part.condition.value is not None]
         self._fluxes = [part for part in parts if part.condition.flux != 0]
         self._losses = [part for part in parts if part.condition.rate != 0]
-        self.held: Ints = np.unique(np.concatenate([np.empty(0, dtype=np.int64), *(p.nodes for p in self._values)]))
-        self.sites = sites.subset(self.held)
+        self.dirichlet_nodes: Ints = np.unique(
+            np.concatenate([np.empty(0, dtype=np.int64), *(p.nodes for p in self._values)])
+        )
+        self.sites = sites.subset(self.dirichlet_nodes)
         self.values, self.fluxes, self.rates = (
             tuple((part.condition.name, getattr(part.condition, what)) for part in some)
             for what, some in (("value", self._values), ("flux", self._fluxes), ("rate", self._losses))
         )
+        self.values_vary, self.inflow_varies = (any(e.has(T) for _, e in some) for some in (self.values, self.fluxes))
         self._latest: tuple[float, Floats] | None = None
         self.parts = tuple(parts)
         for part in self._fluxes if self._values else ():
-            if not space.comm.allreduce(len(np.setdiff1d(part.nodes, self.held))):
+            if not space.comm.allreduce(len(np.setdiff1d(part.nodes, self.dirichlet_nodes))):
                 self.notes.append(
                     f"{'.'.join(part.key)}: its flux has no effect, since it is so narrow that the `value` of a "
                     "boundary beside it holds all its nodes. Use a finer mesh there."
                 )
 
-    def held_values(self, t: float) -> Floats:
+    def dirichlet_values(self, t: float) -> Floats:
         """The values at the held nodes."""
-        t = t if _varies(self.values) else 0.0
+        t = t if self.values_vary else 0.0
         if self._latest is None or self._latest[0] != t:
-            self._latest = t, self.held_over(np.array([t]))[0]
+            self._latest = t, self.dirichlet_over(np.array([t]))[0]
         return self._latest[1]
 
-    def held_over(self, times: Floats) -> Floats:
+    def dirichlet_over(self, times: Floats) -> Floats:
         """A row of the values at the held nodes for each of `times`."""
-        values = np.empty((len(times), len(self.held)))
+        values = np.empty((len(times), len(self.dirichlet_nodes)))
         for part in self._values:
-            values[:, np.searchsorted(self.held, part.nodes)] = part.sites.evaluate(
+            values[:, np.searchsorted(self.dirichlet_nodes, part.nodes)] = part.sites.evaluate(
                 part.condition.value, times[:, None]
             )
         return values
 
-    def held_is_non_negative(self, t: float) -> bool:
-        return not self.values or not self._space.comm.allreduce(int((self.held_values(t) < 0).any()))
+    def dirichlet_is_non_negative(self, t: float) -> bool:
+        return not self.values or not self._space.comm.allreduce(int((self.dirichlet_values(t) < 0).any()))
 
-    def inflow(self, t: float, out: Floats) -> None:
-        """What the given fluxes add to the rate of change."""
+    def inflow(self, t: float, out: Floats, by: Expr | None = None) -> None:
+        """What the given fluxes add to the rate of change, or the derivative of that `by` a parameter."""
         for part in self._fluxes:
             out[part.nodes] = 0
         for part in self._fluxes:
-            out[part.nodes] += part.load(t) / self._space.scaling[part.nodes]
-        out[self.held] = 0
+            out[part.nodes] += part.load(t, by) / self._space.scaling[part.nodes]
+        out[self.dirichlet_nodes] = 0
 
-    def losses(self, t: float) -> list[Sparse]:
-        """The matrices of the Robin conditions."""
-        return [part.loss(t) for part in self._losses]
-
-    @property
-    def inflow_varies(self) -> bool:
-        return _varies(self.fluxes)
-
-
-def _varies(named: tuple[tuple[str, Expr], ...]) -> bool:
-    return any(expr.has(T) for _, expr in named)
+    def losses(self, t: float, rates: dict[str, Expr]) -> list[Sparse]:
+        """The matrices of the Robin conditions, with the `rates` of each boundary."""
+        return [part.loss(t, rates[part.condition.name]) for part in self._losses]

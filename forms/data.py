@@ -8,15 +8,16 @@ import numpy as np
 import sympy as sp
 
 from ecofem.configs.data_schema import FieldSpec, RasterSpec, RegionsSpec, TableSpec
-from ecofem.meshes.data import Floats, Ints, format_point, simplex_sizes
-from ecofem.meshes.parallel import on_root, reduce, together
-from ecofem.models.errors import InputError, canonical, listing, under_key
+from ecofem.core.arrays import Floats, Ints, format_point
+from ecofem.core.errors import InputError, canonical, listing, under_key
+from ecofem.core.parallel import collective_errors, on_root, reduce
+from ecofem.meshes.mesh_data import simplex_sizes
 from ecofem.models.model import Model
 from ecofem.models.series import TimeSeries
 from ecofem.models.symbols import Draw, Expr, Given, Place
 
 from .quadrature import Quadrature
-from .sites import Sites
+from .sites import EvaluationPoints
 from .space import Space
 from .stored import StoredField
 
@@ -30,7 +31,7 @@ class Data:
         self.series: dict[Expr, TimeSeries] = {}
         for name, given in parameters.items():
             if isinstance(given, TableSpec):
-                from ecofem.meshes.seasons import read_series
+                from ecofem.data.seasons import read_series
 
                 with under_key("parameters", name):
                     self.series[sp.Symbol(name)] = on_root(space.comm, partial(read_series, given, end))
@@ -42,14 +43,14 @@ class Data:
                     self.stored[Given(name, real=True)] = StoredField(space, given.field, given.name or name, end)
         draws = set().union(*(species.initial.atoms(Draw) for species in model.species))
         maps = self._maps(None) | {draw: _draw(draw, seed, space.nodes.labels) for draw in draws}
-        self.at_nodes = Sites(space.comm, space.nodes.points, self.values, maps)
+        self.at_nodes = EvaluationPoints(space.comm, space.nodes.points, self.values, maps)
 
     @cached_property
-    def in_cells(self) -> Sites:
+    def in_cells(self) -> EvaluationPoints:
         return self.at(self._space.quadrature)
 
-    def at(self, quadrature: Quadrature) -> Sites:
-        return Sites(self._space.comm, quadrature.points(), self.values, self._maps(quadrature))
+    def at(self, quadrature: Quadrature) -> EvaluationPoints:
+        return EvaluationPoints(self._space.comm, quadrature.points(), self.values, self._maps(quadrature))
 
     def _maps(self, quadrature: Quadrature | None) -> dict[Expr, Floats]:
         maps = {}
@@ -69,10 +70,10 @@ class Data:
         return maps
 
     def _raster(self, name: str, given: RasterSpec, quadrature: Quadrature | None) -> Floats:
-        from ecofem.meshes.raster import sample_raster
+        from ecofem.data.raster import sample_raster
 
         space = self._space
-        with together(space.comm):
+        with collective_errors(space.comm):
             points = quadrature.points() if quadrature else space.nodes.points
             values, filled = sample_raster(given.raster, points, space.habitat.projection)
         if not quadrature and (count := reduce(space.comm, filled.sum())):
@@ -87,7 +88,7 @@ class Data:
         values = np.full(habitat.own_cells, np.nan if given.default is None else given.default)
         for name, value in given.regions.items():
             values[habitat.regions[canonical(name, habitat.regions, "region")]] = value
-        with together(habitat.comm):
+        with collective_errors(habitat.comm):
             if (bare := np.isnan(values)).any():
                 raise InputError(
                     f"the cell at {format_point(habitat.corners()[bare.argmax()].mean(axis=0))} is in none of these "

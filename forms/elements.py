@@ -8,8 +8,9 @@ import basix
 import basix.ufl
 import numpy as np
 
-from ecofem.meshes.data import Floats, Ints, MeshData
+from ecofem.core.arrays import Floats, Ints
 from ecofem.meshes.habitat import CELL_NAMES
+from ecofem.meshes.mesh_data import MeshData
 
 type Rule = tuple[Floats, Floats]
 

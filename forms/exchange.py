@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ecofem.meshes.data import Floats, Ints
+from ecofem.core.arrays import Floats, Ints
 
 
 class Exchange:

@@ -8,22 +8,20 @@ import bisect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 import sympy as sp
 
-from ecofem.meshes.data import Floats, Ints
-from ecofem.meshes.parallel import reduce
+from ecofem.core.arrays import Floats, Ints
+from ecofem.core.parallel import reduce
 from ecofem.models.intervals import HUGE, Interval, enclose
 from ecofem.models.symbols import Absolute, AtMost, Equal, Expr, Field, Less, Place, Series, T, Where, is_extremum
 
+from .fields import Fields
 from .place_tree import PlaceTree, with_places_named
-
-if TYPE_CHECKING:
-    from .system import System
 
 # A piece of time resolves a function if its length times the range of the slope is below these multiples of the
 # function's size and of its range there: about a quarter of a wave, or three e-foldings.
@@ -49,7 +47,7 @@ class Forcing:
     `complete` is false if they change too often for that. All ranks get the same.
     """
 
-    def __init__(self, system: "System", end: float, expressions: Iterable[Expr]) -> None:
+    def __init__(self, system: Fields, end: float, expressions: Iterable[Expr]) -> None:
         self._system, self.end, self.complete = system, end, True
         self._trees: dict[tuple[Expr, ...], PlaceTree] = {}
         used = _frozen(system, sp.Tuple(*(expr for expr in expressions if expr.has(T))))
@@ -105,7 +103,7 @@ class Forcing:
         places: dict[Expr, Expr] = {}
         part, *conditions = (with_places_named(expr, places) for expr in (part, *(one for one, _ in guards)))
         if (key := tuple(places)) not in self._trees:
-            sites = {self._system.data.at_nodes: None, self._system.mass.sites: None}
+            sites = {self._system.data.at_nodes: None, self._system.reaction_points: None}
             columns = [np.concatenate([one.evaluate(expr) for one in sites]) for expr in key]
             finite = [np.nan_to_num(column, posinf=HUGE, neginf=-HUGE) for column in columns]
             self._trees[key] = PlaceTree(self._system.comm, finite)
@@ -198,7 +196,8 @@ class _Search:
             value = self.values[symbol]
             return value if callable(value) else (value, value)
 
-        return tuple(np.broadcast_to(side, self.starts.shape) for side in enclose(expr, bounds_of))
+        low, high, _ = np.broadcast_arrays(*enclose(expr, bounds_of), self.starts)
+        return low, high
 
     def bounds_at_centre(self, expr: Expr) -> Interval:
         return self.bounds(expr, centre=True)
@@ -226,7 +225,7 @@ class _Search:
         self.boxes = np.concatenate([boxes, boxes, children])
 
 
-def _frozen(system: "System", expr: Expr) -> Expr:
+def _frozen(system: Fields, expr: Expr) -> Expr:
     """The parts of `expr` that hold no field. A function of both time and a field is taken at the field's size now."""
     fields = sorted(expr.atoms(Field), key=str)
     sizes = reduce(system.comm, [np.abs(system.values(field)).max(initial=0) for field in fields], MPI.MAX)

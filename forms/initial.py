@@ -21,10 +21,10 @@ def interpolate_initial(system: System, end: float) -> None:
         # A coefficient that varies in time is sampled, so that most wrong signs are found before the run.
         for t in np.linspace(0, end, 101 if species.diffusion.has(T) else 1) if system.space.dimension else ():
             sites.require(sites.evaluate(species.diffusion, t), (*key, "diffusion"), t, lowest=0)
-    hold_boundaries(system, 0.0)
+    impose_dirichlet(system, 0.0)
 
 
-def hold_boundaries(system: System, t: float) -> None:
+def impose_dirichlet(system: System, t: float) -> None:
     for boundary, row in zip(system.boundaries, system.state.values, strict=True):
         if boundary.values:
-            row[boundary.held] = boundary.held_values(t)
+            row[boundary.dirichlet_nodes] = boundary.dirichlet_values(t)

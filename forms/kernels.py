@@ -3,69 +3,73 @@
 import ctypes
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from ecofem.meshes.data import Floats
-from ecofem.meshes.parallel import together
-from ecofem.models.symbols import Expr, Field, Moment
+from ecofem.codegen.compiler import compile_c
+from ecofem.codegen.native import BORDER, CELLS, CHUNK, EVERYWHERE, INTERIOR, MOST_DOFS, PassData, address, native
+from ecofem.codegen.printing import Program
+from ecofem.core.arrays import Floats
+from ecofem.core.parallel import collective_errors
+from ecofem.models.symbols import Expr, Field, RuntimeScalar
 
-from .codegen import Program
-from .jit import compile_c
-from .native import BORDER, CELLS, CHUNK, EVERYWHERE, INTERIOR, MOST_DOFS, PassData, address, native
-from .sites import Sites
-from .variables import Applied, Combination, Supplied, Term, Variable
-
-if TYPE_CHECKING:
-    from .system import System
-
-type Row = tuple[Variable, int]
+from .fields import Fields, Row
+from .sites import EvaluationPoints
+from .variables import Applied, Combination, Supplied, Variable, WeakField
 
 
 class _Compiled:
     """A compiled program with its scalars, and the row of a variable for each of its arrays."""
 
     def __init__(
-        self, system: "System", sites: Sites, program: Program, outputs: Sequence[Row | None], work: int
+        self, fields: Fields, sites: EvaluationPoints, program: Program, outputs: Sequence[Row | None], work: int
     ) -> None:
-        self._system, self._program = system, program
-        with together(system.comm):
+        self._fields, self._program = fields, program
+        with collective_errors(fields.comm):
             formula = ctypes.cast(compile_c(program.source).formula, ctypes.c_void_p)
         count = len(outputs) + len(program.arrays)
         self._arrays, self._halos, self._stencils = ((ctypes.c_void_p * count)() for _ in range(3))
         self._scalars = (ctypes.c_double * len(program.scalars))()
         self._changing = []
         for j, expr in enumerate(program.scalars):
-            if expr.has(Moment):
-                self._changing.append((j, system.scalar(expr)))
+            if expr.has(RuntimeScalar):
+                self._changing.append((j, fields.scalar(expr)))
             else:
-                self._scalars[j] = system.scalar(expr)()
+                self._scalars[j] = fields.scalar(expr)()
         self._work = np.zeros(count * work)
         tables = map(ctypes.addressof, (self._arrays, self._halos, self._stencils, self._scalars))  # type: ignore[arg-type]
         self._data = PassData(formula, len(sites), len(outputs), count, *tables, address(self._work))
         self._address = ctypes.addressof(self._data)
         self._preparations: list[Callable[[], Any]] = []
         self._exchanges: list[tuple[Row, Floats]] = []
+        self._times: dict[object, Expr] = {}
         self._rows = [*outputs, *(self._row(j, a, sites) for j, a in enumerate(program.arrays, len(outputs)))]
         self._offsets = [(j, row[0], row[1] * row[0].values.strides[0]) for j, row in enumerate(self._rows) if row]
 
-    def _row(self, j: int, array: Expr, sites: Sites) -> Row:
+    def _row(self, j: int, array: Expr, sites: EvaluationPoints) -> Row:
         if not isinstance(array, Field):
-            return self._system.mapped(array, sites), 0
-        if not isinstance(array, Term):
-            return self._system.row(array)
-        meaning = self._system.terms[array]
+            return self._fields.mapped(array, sites), 0
+        if not isinstance(array, WeakField):
+            return self._fields.row(array)
+        meaning = self._fields.meanings[array]
         if isinstance(meaning, Supplied):
             store = Variable([array], len(sites))
             fill = lambda: meaning.fill(meaning.time(), store.values[0])  # noqa: E731
-            self._preparations.append(fill) if meaning.time.expr.has(Moment) else fill()
+            self._preparations.append(fill) if meaning.reads or meaning.time.expr.has(RuntimeScalar) else fill()
             return store, 0
         return self._applied(j, meaning, len(sites))
 
     def _applied(self, j: int, meaning: Applied, length: int) -> Row:
-        operator, row = meaning.operator, self._system.row(meaning.argument)
+        operator, row = meaning.operator, self._fields.row(meaning.argument)
+        if operator.varies and self._times.setdefault(operator, meaning.time.expr) != meaning.time.expr:
+            # An operator holds the coefficients of one time, so its product at a second time is computed beforehand.
+            product = self._fields.variable(1)
+            self._preparations.insert(
+                0, NodalKernel(self._fields, [{product.symbols[0]: self._fields.weak_field(meaning)}])
+            )
+            return product, 0
         if operator.varies:
             self._preparations.append(lambda: operator.update(meaning.time()))
         if operator.stencil is None:
@@ -73,7 +77,7 @@ class _Compiled:
             self._preparations.append(lambda: operator.apply(row[0].values[row[1]], store.values[0]))  # type: ignore[attr-defined]
             return store, 0
         self._stencils[j] = operator.stencil.address
-        if self._system.comm.size > 1:
+        if self._fields.comm.size > 1:
             self._exchanges.append((row, np.zeros(operator.stencil.pattern.halo.size)))
             self._halos[j] = address(self._exchanges[-1][1])
         return row
@@ -88,11 +92,11 @@ class _Compiled:
 
 
 class NodalKernel(_Compiled):
-    """Sets each field to its formula at every node. A field that a transport reads cannot be set."""
+    """Sets each field to its formula at every node, group by group. A field that a transport reads cannot be set."""
 
-    def __init__(self, system: "System", formulas: Mapping[Expr, Expr]) -> None:
-        outputs = [system.row(symbol) for symbol in formulas]
-        super().__init__(system, system.data.at_nodes, Program(list(formulas.values())), outputs, CHUNK)
+    def __init__(self, fields: Fields, groups: Sequence[Mapping[Expr, Expr]]) -> None:
+        outputs = [fields.row(symbol) for group in groups for symbol in group]
+        super().__init__(fields, fields.data.at_nodes, Program(groups), outputs, CHUNK)
         self._pass = partial(native().over_nodes, self._address)
 
     def __call__(self, then: Combination | None = None) -> None:
@@ -101,7 +105,7 @@ class NodalKernel(_Compiled):
         if not self._exchanges:
             self._pass(EVERYWHERE, combination)
             return
-        halo = self._system.space.pattern.halo
+        halo = self._fields.space.pattern.halo
         transfers = [(variable.values[i], buffer) for (variable, i), buffer in self._exchanges]
         for transfer in transfers:
             halo.begin(*transfer)
@@ -114,9 +118,11 @@ class NodalKernel(_Compiled):
 class RootKernel(_Compiled):
     """Changes `unknowns` at every node, from the values that they have, until `residuals` vanish."""
 
-    def __init__(self, system: "System", unknowns: Sequence[Expr], residuals: Sequence[Expr]) -> None:
+    def __init__(self, fields: Fields, unknowns: Sequence[Expr], residuals: Sequence[Expr]) -> None:
         formulas = [*residuals, *(residual.diff(z) for residual in residuals for z in unknowns)]
-        super().__init__(system, system.data.at_nodes, Program(formulas, unknowns), [None] * len(formulas), CHUNK)
+        super().__init__(
+            fields, fields.data.at_nodes, Program([dict(enumerate(formulas))], unknowns), [None] * len(formulas), CHUNK
+        )
         self._count = len(unknowns)
 
     def __call__(self, tolerance: float, offset: float) -> int:
@@ -128,11 +134,11 @@ class RootKernel(_Compiled):
 class CellKernel(_Compiled):
     """Evaluates formulas at the quadrature points. A nodal field is set to the load of its formula."""
 
-    def __init__(self, system: "System", formulas: Mapping[Expr, Expr]) -> None:
-        outputs = [system.row(symbol) for symbol in formulas]
-        program = Program(list(formulas.values()))
-        super().__init__(system, system.data.in_cells, program, outputs, (MOST_DOFS + 1) * CELLS)
-        self._quadrature, self._count = system.space.quadrature, system.space.nodes.count
+    def __init__(self, fields: Fields, formulas: Mapping[Expr, Expr]) -> None:
+        outputs = [fields.row(symbol) for symbol in formulas]
+        program = Program([formulas])
+        super().__init__(fields, fields.data.in_cells, program, outputs, (MOST_DOFS + 1) * CELLS)
+        self._quadrature, self._count = fields.space.quadrature, fields.space.nodes.count
         self._nodal = np.array([variable.nodal for _, variable, _ in self._offsets], dtype=np.int8)
         # The cells also touch nodes of the halo, so nodal fields go through longer arrays.
         self._extended = [
@@ -146,7 +152,7 @@ class CellKernel(_Compiled):
 
     def __call__(self) -> None:
         self._prepare()
-        halo, count, parallel = self._quadrature.halo, self._count, self._system.comm.size > 1
+        halo, count, parallel = self._quadrature.halo, self._count, self._fields.comm.size > 1
         outputs = self._data.outputs
         for j, (variable, i), extended in self._extended:
             extended[:count] = 0 if j < outputs else variable.values[i]
@@ -159,21 +165,21 @@ class CellKernel(_Compiled):
             if j < outputs:
                 if parallel:
                     halo.give(extended[count:], extended[:count])
-                np.divide(extended[:count], self._system.space.scaling, out=variable.values[i])
+                np.divide(extended[:count], self._fields.space.scaling, out=variable.values[i])
 
 
 class GalerkinKernel:
     """The weak form of formulas with consistent mass: a pass over the cells, then one that adds the transport."""
 
-    def __init__(self, system: "System", formulas: Mapping[Expr, Expr]) -> None:
+    def __init__(self, fields: Fields, formulas: Mapping[Expr, Expr]) -> None:
         local, transported = {}, {}
         for symbol, formula in formulas.items():
-            terms = sorted(formula.atoms(Term), key=str)
+            terms = sorted(formula.atoms(WeakField), key=str)
             local[symbol] = formula.xreplace(dict.fromkeys(terms, sp.S.Zero))
             if terms:
                 transported[symbol] = symbol + sum(formula.diff(term) * term for term in terms)
-        self._cells = CellKernel(system, local)
-        self._nodes = NodalKernel(system, transported) if transported else None
+        self._cells = CellKernel(fields, local)
+        self._nodes = NodalKernel(fields, [transported]) if transported else None
 
     def __call__(self) -> None:
         self._cells()

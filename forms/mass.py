@@ -2,69 +2,57 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any
 
-from ecofem.meshes.data import Floats
+import numpy as np
+
+from ecofem.core.arrays import Floats
 from ecofem.models.symbols import Expr
 
 from . import weak_forms
+from .fields import Fields
 from .kernels import GalerkinKernel, NodalKernel
-from .sites import Sites
 from .sparse import Sparse
-
-if TYPE_CHECKING:
-    from .system import System
-
-
-class Mass(Protocol):
-    @property
-    def sites(self) -> Sites:
-        """Where reactions and weights are evaluated."""
-
-    @property
-    def site_weights(self) -> Floats:
-        """What integrates values at the sites."""
-
-    def kernel(self, formulas: Mapping[Expr, Expr]) -> Callable[[], None]:
-        """Sets each nodal field to its formula's weak form over `Space.scaling`, and each weight to its values."""
-
-    def matrix(self, weight: Floats | None) -> Sparse:
-        """The mass matrix with a weight at each site."""
 
 
 class LumpedMass:
-    def __init__(self, system: "System") -> None:
-        self._system, self._space = system, system.space
+    """`point_weights` integrate values at `Fields.reaction_points`.
+
+    `spread` bounds the inverse of the mass matrix over its diagonal.
+    """
+
+    spread = 1.0
+
+    def __init__(self, fields: Fields) -> None:
+        self._fields, self._space = fields, fields.space
 
     @property
-    def sites(self) -> Sites:
-        return self._system.data.at_nodes
-
-    @property
-    def site_weights(self) -> Floats:
+    def point_weights(self) -> Floats:
         return self._space.weights
 
-    def kernel(self, formulas: Mapping[Expr, Expr]) -> Callable[[], None]:
-        return NodalKernel(self._system, formulas)
+    def kernel(self, formulas: Mapping[Expr, Expr]) -> Callable[..., None]:
+        return NodalKernel(self._fields, [formulas])
 
     def matrix(self, weight: Floats | None) -> Sparse:
+        """The mass matrix with a weight at each of the points."""
         return Sparse(self._space.weights * (1 if weight is None else weight))
 
 
-class ConsistentMass:
-    def __init__(self, system: "System") -> None:
-        self._system, self._space = system, system.space
+class ConsistentMass(LumpedMass):
+    def __init__(self, fields: Fields) -> None:
+        super().__init__(fields)
+        # One element gives the bound (Wathen, 1987).
+        points, weights = self._space.quadrature.rule
+        basis = self._space.V.ufl_element().basix_element.tabulate(0, points)[0, :, :, 0]
+        mass = basis.T @ (weights[:, None] * basis)
+        self.spread = float(1 / np.linalg.eigvals(mass / np.diag(mass)[:, None]).real.min())
 
     @property
-    def sites(self) -> Sites:
-        return self._system.data.in_cells
-
-    @property
-    def site_weights(self) -> Floats:
+    def point_weights(self) -> Floats:
         return self._space.quadrature.weights
 
-    def kernel(self, formulas: Mapping[Expr, Expr]) -> Callable[[], None]:
-        return GalerkinKernel(self._system, formulas)
+    def kernel(self, formulas: Mapping[Expr, Expr]) -> Callable[..., None]:
+        return GalerkinKernel(self._fields, formulas)
 
     def matrix(self, weight: Floats | None) -> Sparse:
         if weight is None:

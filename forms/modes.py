@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ecofem.meshes.data import Floats
-from ecofem.models.dispersion import Movement
+from ecofem.core.arrays import Floats
+from ecofem.models.equilibria.dispersion import Movement, Spread
 
 from .space import Space
-from .transport import Part
 
 # More waves than this along an axis are thinned, by dimension.
 _MOST = {1: 4096, 2: 256, 3: 40}
@@ -23,13 +22,13 @@ class Modes:
     """
 
     def __init__(self, space: Space, movement: Movement, direction: Floats, mass_spread: float) -> None:
-        self._movement, self._grid = movement, space.habitat.grid if space.lumped_p1 else None
+        self._grid = space.habitat.grid if space.lumped_p1 else None
         self.waves = np.zeros((1, 0))
         if grid := self._grid:
             axes: list[Floats] = []
             for cells, joined, h in zip(grid.cells, grid.periodic, grid.spacing, strict=True):
                 numbers = (
-                    np.arange(-(cells // 2) * bool(axes and movement.velocities.any()), cells // 2 + 1) * 2
+                    np.arange(-(cells // 2) * bool(axes and movement.drifts), cells // 2 + 1) * 2
                     if joined
                     else np.arange(cells + 1)
                 )
@@ -45,15 +44,14 @@ class Modes:
                 np.linspace(0, math.sqrt(mass_spread * max(space.comm.allgather(bound))), 2000)[:, None] * direction
             )
 
-    def symbols(self, part: Part) -> Any:
-        """A row for each wave, and a column for each species."""
-        movement = self._movement
-        D, v = movement.coefficients * (part != "drift"), movement.velocities * (part != "diffusion")
+    def symbol(self, spread: Spread) -> Any:
+        """What a term multiplies each wave by."""
         if self._grid is None:
-            return Movement(D, movement.orders, v, movement.along_axes).symbols(self.waves)
-        h = self._grid.spacing
+            return spread.symbol(self.waves)
+        h, v, D = self._grid.spacing, spread.velocity, spread.coefficient
         discrete = 2 * np.sin(self.waves * h / 2) / h
-        spread = Movement(D, movement.orders, 0 * v, movement.along_axes).symbols(discrete)
         with np.errstate(all="ignore"):  # the diffusion that fitted fluxes add
-            added = np.where(v == 0, 0, np.abs(v) * h / 2 / np.tanh(np.abs(v) * h / (2 * D[:, None])) - D[:, None])
-        return spread - discrete**2 @ added.T - 1j * (np.sin(self.waves * h) / h) @ v.T
+            added = np.where(
+                (v == 0) | (spread.kind != "upwind"), 0, np.abs(v) * h / 2 / np.tanh(np.abs(v) * h / (2 * D)) - D
+            )
+        return -spread.diffusion(discrete) - discrete**2 @ added - 1j * (np.sin(self.waves * h) / h) @ v

@@ -11,9 +11,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ecofem.meshes.data import Floats, Ints
+from ecofem.core.arrays import Floats, Ints
+from ecofem.core.parallel import dense_numbers, look_up, offset, share
 from ecofem.meshes.habitat import Grid, Habitat
-from ecofem.meshes.parallel import dense_numbers, look_up, offset, share
 
 from .exchange import Exchange
 

@@ -7,8 +7,8 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from ecofem.meshes.data import Floats
-from ecofem.meshes.parallel import reduce
+from ecofem.core.arrays import Floats
+from ecofem.core.parallel import reduce
 from ecofem.models.symbols import COORDINATES, Expr
 
 from . import weak_forms

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ecofem.meshes.data import Floats, Ints
-from ecofem.meshes.parallel import offset, reduce
+from ecofem.core.arrays import Floats, Ints
+from ecofem.core.parallel import offset, reduce
 
 from .space import Space
 

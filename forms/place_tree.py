@@ -8,8 +8,8 @@ from mpi4py import MPI
 import numpy as np
 import sympy as sp
 
-from ecofem.meshes.data import Floats, Ints
-from ecofem.meshes.parallel import reduce
+from ecofem.core.arrays import Floats, Ints
+from ecofem.core.parallel import reduce
 from ecofem.models.symbols import Expr, Field, Place, T
 
 

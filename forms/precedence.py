@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecofem.meshes.data import Ints
+from ecofem.core.arrays import Ints
+from ecofem.core.errors import under_key
+from ecofem.core.parallel import reduce
 from ecofem.meshes.habitat import Habitat
-from ecofem.meshes.parallel import reduce
-from ecofem.models.errors import under_key
 from ecofem.models.model import Condition, Species
 
 

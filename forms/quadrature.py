@@ -9,13 +9,14 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from ecofem.meshes.data import Floats, simplex_sizes
+from ecofem.codegen.native import QuadratureData, address
+from ecofem.core.arrays import Floats
 from ecofem.meshes.habitat import CELL_NAMES, Habitat
+from ecofem.meshes.mesh_data import simplex_sizes
 
 from . import weak_forms
 from .elements import gauss_rule
 from .exchange import Halo
-from .native import QuadratureData, address
 from .nodes import Nodes
 
 
@@ -39,6 +40,19 @@ class Quadrature:
     @cached_property
     def weights(self) -> Floats:
         return np.outer(self.rule[1], self._sizes).ravel()
+
+    def interpolate(self, values: Floats) -> Floats:
+        """Rows with the function of the nodal `values` at the points, and with its derivative along each axis."""
+        table, inverses = self._derivatives
+        found = table @ self._nodes.to_dofs.fetch(values)[self._V.dofmap.list[: self.shape[1]]].T
+        return np.vstack([found[:1], np.einsum("rpc,car->apc", found[1:], inverses)]).reshape(len(found), -1)
+
+    @cached_property
+    def _derivatives(self) -> tuple[Floats, Floats]:
+        """The basis and its derivatives on the reference cell, and what takes those to each cell."""
+        corners = self._habitat.corners()
+        table = self._V.ufl_element().basix_element.tabulate(1, self.rule[0])[..., 0]
+        return table, np.linalg.inv(corners[:, 1:] - corners[:, :1])
 
     def function(self) -> Any:
         """A coefficient for weak forms, which `fill` gives its values."""

@@ -5,9 +5,9 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from ecofem.meshes.data import Floats, Ints
+from ecofem.core.arrays import Floats, Ints
+from ecofem.core.parallel import reduce
 from ecofem.meshes.habitat import Habitat
-from ecofem.meshes.parallel import reduce
 
 from .exchange import Exchange
 from .space import Space

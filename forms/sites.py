@@ -8,15 +8,15 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ecofem.meshes.data import Floats, Ints, format_point
-from ecofem.meshes.parallel import together
-from ecofem.models.errors import InputError
+from ecofem.core.arrays import Floats, Ints, format_point
+from ecofem.core.errors import InputError
+from ecofem.core.parallel import collective_errors
 from ecofem.models.evaluation import evaluate
 from ecofem.models.symbols import COORDINATES, Expr, T
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class EvaluationPoints:
     """`values` holds the number of each parameter and the series of each table."""
 
     comm: MPI.Comm
@@ -27,9 +27,9 @@ class Sites:
     def __len__(self) -> int:
         return len(self.points)
 
-    def subset(self, index: Ints) -> "Sites":
+    def subset(self, index: Ints) -> "EvaluationPoints":
         maps = {symbol: values[index] for symbol, values in self.maps.items()}
-        return Sites(self.comm, self.points[index], self.values, maps)
+        return EvaluationPoints(self.comm, self.points[index], self.values, maps)
 
     def evaluate(self, expr: Expr, t: Any = 0.0, other: Callable[[Expr], Any] | None = None) -> Floats:
         """`expr` at time `t`, or at a column of times, as a new array. `other` gives any further symbol's value."""
@@ -47,7 +47,7 @@ class Sites:
 
     def require(self, values: Floats, key: tuple[str, ...], t: float = 0.0, lowest: float = -np.inf) -> Floats:
         """Refuse, on all ranks, values that are not finite or that lie below `lowest`."""
-        with together(self.comm):
+        with collective_errors(self.comm):
             bad = np.flatnonzero(~np.isfinite(values) | (values < lowest))
             if len(bad):
                 value = values[bad[0]]

@@ -7,9 +7,10 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from ecofem.meshes.data import Floats, Ints, simplex_sizes
+from ecofem.core.arrays import Floats, Ints
+from ecofem.core.parallel import reduce
 from ecofem.meshes.habitat import Habitat
-from ecofem.meshes.parallel import reduce
+from ecofem.meshes.mesh_data import simplex_sizes
 
 from . import weak_forms
 from .elements import element, lumping_rule
@@ -32,7 +33,7 @@ class Space:
         if self.dimension:
             self.V = dolfinx.fem.functionspace(habitat.mesh, element(self.dimension, degree, lumped))
             self.nodes = number_nodes(habitat, self.V)
-            self.weights = self.vector(weak_forms.load(self.V, 1, self._nodal_measure("dx")))
+            self.weights = self.vector(weak_forms.load(self.V, 1, self.nodal_measure("dx")))
         else:
             self.nodes = single_node(self.comm)
             self.weights = np.ones(self.nodes.count)
@@ -54,9 +55,16 @@ class Space:
     def ds(self, facets: Ints) -> Any:
         """Integration over `facets`, lumped as the mass is."""
         tags = dolfinx.mesh.meshtags(self.habitat.mesh, self.dimension - 1, np.sort(facets), 1)
-        return self._nodal_measure("ds", subdomain_data=tags)(1)
+        return self.nodal_measure("ds", subdomain_data=tags)(1)
 
-    def _nodal_measure(self, kind: str, **options: Any) -> Any:
+    def nodes_on(self, facets: Ints) -> Ints:
+        """This rank's nodes that lie on the `facets` of any rank."""
+        marks = np.zeros(len(self.nodes.of_dof))
+        marks[dolfinx.fem.locate_dofs_topological(self.V, self.dimension - 1, facets)] = 1
+        return np.flatnonzero(self.nodes.summed(marks))
+
+    def nodal_measure(self, kind: str, **options: Any) -> Any:
+        """`dx` or `ds`, with the nodes as its points if mass is lumped."""
         dimension = self.dimension - (kind == "ds")
         rule = lumping_rule(dimension, self.degree, bool(self.habitat.grid)) if self.lumped and dimension else None
         return weak_forms.measure(kind, self.habitat.mesh, rule, **options)
@@ -82,9 +90,12 @@ class Space:
     def matrix(self, form: Any) -> Sparse:
         return self.matrix_assembler(form)()
 
-    def matrix_assembler(self, form: Any) -> Callable[[], Sparse]:
-        """A function that assembles `form` with the values that its coefficients have when it is called."""
-        compiled, (pattern, kept, _) = compile_form(form, self.comm), self._structure
+    def matrix_assembler(self, form: Any, whole: bool = False) -> Callable[[], Sparse]:
+        """A function that assembles `form` with the values that its coefficients have when it is called.
+
+        The matrix has the entries of `pattern`, or those of `whole_pattern`.
+        """
+        compiled, (pattern, kept) = compile_form(form, self.comm), self._whole if whole else self._structure[:2]
         # The pattern of cells holds that of any form, also of one on facets.
         local = dolfinx.fem.create_matrix(self._laplace_form)
 
@@ -98,6 +109,17 @@ class Space:
     @property
     def pattern(self) -> Pattern:
         return self._structure[0]
+
+    @property
+    def whole_pattern(self) -> Pattern:
+        """Every pair of nodes in a cell. `pattern` leaves out the edges that carry no diffusion."""
+        return self._whole[0]
+
+    @cached_property
+    def _whole(self) -> tuple[Pattern, Any]:
+        local, rows = self._local_stiffness()
+        kept = local.indices < len(self.nodes.of_dof)
+        return Pattern(self.nodes, rows[kept], local.indices[kept]), kept
 
     @property
     def stiffness(self) -> Sparse:

@@ -8,11 +8,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ecofem.meshes.data import Floats, Ints
-from ecofem.meshes.parallel import Route, reduce
+from ecofem.codegen.native import CHUNK, StencilData, address, native
+from ecofem.core.arrays import Floats, Ints
+from ecofem.core.parallel import Route, reduce
 
 from .exchange import Halo
-from .native import CHUNK, StencilData, address, native
 from .nodes import Nodes
 
 

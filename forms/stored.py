@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from ecofem.configs.text import require_file
-from ecofem.meshes.data import Floats
-from ecofem.meshes.parallel import together
-from ecofem.models.errors import InputError, suggestion
+from ecofem.core.arrays import Floats
+from ecofem.core.errors import InputError, suggestion
+from ecofem.core.parallel import collective_errors
 
 from .exchange import Exchange
 from .space import Space
@@ -20,7 +20,7 @@ class StoredField:
         self._nodes, self._name = space.nodes, name
         self._open, self._frame = lambda: h5py.File(path, "r", locking=False), -1
         share = slice(space.nodes.label_share.start, space.nodes.label_share.stop)
-        with together(space.comm):
+        with collective_errors(space.comm):
             require_file(path)
             try:
                 with self._open() as file:
@@ -37,7 +37,7 @@ class StoredField:
                 raise InputError(f"{path} ends at t = {max(self.times, default=0):g}, before the run does")
         self._to_nodes = Exchange(space.comm, len(points), space.nodes.labels)
         places = [self._to_nodes.fetch(axis) for axis in points.T[: space.dimension]]
-        with together(space.comm):
+        with collective_errors(space.comm):
             if not all(np.allclose(a, b, rtol=1e-9) for a, b in zip(places, space.nodes.points.T, strict=True)):
                 raise InputError(f"{path} is for another mesh")
 
@@ -46,7 +46,7 @@ class StoredField:
         frame = int(np.searchsorted(self.times, t * (1 + 1e-12), side="right")) - 1
         if frame != self._frame:
             first, share = frame * self._nodes.label_count, self._nodes.label_share
-            with together(self._nodes.comm), self._open() as file:
+            with collective_errors(self._nodes.comm), self._open() as file:
                 values = file["VTKHDF/PointData"][self._name][first + share.start : first + share.stop]
             self._to_nodes.fetch(values, out)
             self._frame = frame

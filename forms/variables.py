@@ -4,17 +4,17 @@ import ctypes
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import sympy as sp
 
-from ecofem.meshes.data import Floats
+from ecofem.codegen.native import CombinationData, address, native
+from ecofem.core.arrays import Floats
 from ecofem.models.evaluation import evaluate
-from ecofem.models.symbols import Expr, Field, Moment
+from ecofem.models.symbols import Expr, Field, RuntimeScalar
 
-from .native import CombinationData, address, native
-from .transport import Operator
+from .sparse import Stencil
 
 _STAGGER = itertools.count()
 
@@ -50,12 +50,12 @@ class Scalar:
 
     def __init__(self, expr: Expr, values: Mapping[Expr, Any], now: Mapping[Expr, float]) -> None:
         self.expr = sp.sympify(expr, strict=True)
-        self._values, self._now, self._moments = values, now, list(self.expr.atoms(Moment))
+        self._values, self._now, self._moments = values, now, list(self.expr.atoms(RuntimeScalar))
         self._key: list[float] | None = None
 
     def __call__(self) -> float:
         key = [self._now[moment] for moment in self._moments]
-        if isinstance(self.expr, Moment):
+        if isinstance(self.expr, RuntimeScalar):
             return key[0]
         if key != self._key:
             self._key = key
@@ -63,25 +63,57 @@ class Scalar:
         return self._value
 
 
-class Term(Field):
-    """A part of a transport, with a value at each node that is already in weak form."""
+class Operator(Protocol):
+    """A linear map from nodal values to their rate of change, which is zero at held nodes."""
+
+    symmetric: bool
+    varies: bool
+    # With a stencil the compiled passes apply the operator themselves. Without one it has `apply(x, out)`.
+    # A fractional operator also has `invert(shift, values)`, for `I - shift L`, and says whether that is `exact`.
+    stencil: Stencil | None
+    # Whether its round-off at a node is relative to the densities around there, and not to the largest anywhere.
+    resolves_tails: bool
+
+    @property
+    def radius(self) -> float:
+        """A bound on the size of its eigenvalues."""
+
+    @property
+    def outflow(self) -> float:
+        """The largest rate at which a node loses its density."""
+
+    @property
+    def monotone(self) -> bool:
+        """Whether its flow keeps densities non-negative."""
+
+    def update(self, t: float) -> None:
+        """Bring the coefficients to time `t`."""
+
+
+class WeakField(Field):
+    """The value of a nonlocal term, with a value at each node that is already in weak form."""
 
 
 @dataclass(frozen=True)
 class Applied:
-    """The meaning of a term: `operator` at `time`, applied to the field `argument`."""
+    """The meaning of a weak field: `operator` at `time`, applied to the field `argument`."""
 
     operator: Operator
     argument: Expr
     time: Scalar
 
+    @property
+    def reads(self) -> tuple[Expr, ...]:
+        return self.argument, *getattr(self.operator, "reads", ())
+
 
 @dataclass(frozen=True)
 class Supplied:
-    """The meaning of a term whose values `fill` writes, given the time."""
+    """The meaning of a weak field whose values `fill` writes, given the time, from the fields `reads`."""
 
     fill: Callable[[float, Floats], None]
     time: Scalar
+    reads: tuple[Expr, ...] = ()
 
 
 class Combination:

@@ -4,23 +4,15 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
-from ecofem.configs.mesh_schema import (
-    FileMesh,
-    GridMesh,
-    LakeMesh,
-    MeshSpec,
-    OutlineMesh,
-    PointMesh,
-    TablesMesh,
-)
-from ecofem.models.errors import under_key
+from ecofem.configs.mesh_schema import FileMesh, GridMesh, LakeMesh, MeshSpec, OutlineMesh, PointMesh, TablesMesh
+from ecofem.core.errors import under_key
+from ecofem.core.parallel import collective_errors
 
-from .data import MeshData
-from .grid import grid_habitat
+from .generators.grid import grid_habitat
+from .generators.lake import lake_mesh
 from .habitat import Habitat, distribute
-from .lake import lake_mesh
 from .limits import Budget, machine_memory
-from .parallel import together
+from .mesh_data import MeshData
 
 
 def budget_for(comm: MPI.Comm, degree: int, species: int, refine: int) -> Budget:
@@ -35,7 +27,7 @@ def build_habitat(comm: MPI.Comm, spec: MeshSpec, budget: Budget) -> Habitat:
         if isinstance(spec, GridMesh):
             return grid_habitat(comm, spec, budget)
         data = None
-        with together(comm):
+        with collective_errors(comm):
             if comm.rank == 0:
                 data = _read(spec, budget)
                 budget.require(len(data.points), data.dimension, serial=spec.refine > 0)
@@ -47,7 +39,7 @@ def build_habitat(comm: MPI.Comm, spec: MeshSpec, budget: Budget) -> Habitat:
 
 
 def _with_defects_noted(data: MeshData) -> MeshData:
-    from .defects import defects
+    from .defects.notes import defects
 
     return replace(data, notes=(*data.notes, *defects(data)))
 
@@ -59,14 +51,14 @@ def _read(spec: LakeMesh | TablesMesh | FileMesh | OutlineMesh, budget: Budget) 
             with under_key("mesh", "size"):
                 return lake_mesh(spec.size, budget)
         case TablesMesh():
-            from .tables import read_tables
+            from .readers.tables import read_tables
 
             return read_tables(spec)
         case FileMesh():
-            from .files import read_mesh_file
+            from .readers.files import read_mesh_file
 
             return read_mesh_file(spec, budget)
         case OutlineMesh():
-            from .outline import mesh_outline
+            from .generators.outline import mesh_outline
 
             return mesh_outline(spec, budget)

@@ -11,10 +11,12 @@ import dolfinx
 import numpy as np
 from numpy.typing import NDArray
 
-from ecofem.models.errors import InputError, canonical
+from ecofem.core.arrays import Floats, Ints, unique_rows
+from ecofem.core.errors import InputError, canonical
+from ecofem.core.parallel import on_root
+from ecofem.data.projection import Projection
 
-from .data import Floats, Ints, MeshData, Projection, unique_rows
-from .parallel import on_root
+from .mesh_data import MeshData
 
 CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 

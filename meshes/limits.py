@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ecofem.models.errors import InputError
+from ecofem.core.errors import InputError
 
 # PETSc counts a matrix's entries in 32 bits.
 MAX_NODES = 2_000_000_000

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from .data import Floats, Ints, unique_rows
+from ecofem.core.arrays import Floats, Ints, unique_rows
 
 
 def facets_of(cells: Ints) -> Ints:

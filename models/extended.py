@@ -1,4 +1,4 @@
-"""Arithmetic with an exponent that cannot overflow. forms/c/extended.c is the same in C.
+"""Arithmetic with an exponent that cannot overflow. codegen/c/extended.c is the same in C.
 
 A number is a pair `(m, e)`, which stands for `m * 2**e`. It keeps `exp(z)/(1 + exp(z))` finite for any `z`.
 """

@@ -7,8 +7,10 @@ from typing import Literal
 
 import sympy as sp
 
-from .errors import Key
-from .rates import per_capita
+from ecofem.core.errors import Key
+
+from .fluxes import Slope, with_densities
+from .rates import jacobian, per_capita
 from .symbols import COORDINATES, Expr, T
 
 
@@ -43,6 +45,8 @@ class Species:
     boundary: tuple[Condition, ...]
     exact: Expr | None = None
     fractional: Fractional | None = None
+    # For each further key of the species, the three components of its flux.
+    fluxes: Mapping[str, tuple[Expr, ...]] = field(default_factory=dict, hash=False)
 
     @cached_property
     def rate(self) -> Expr | None:
@@ -56,6 +60,8 @@ class Species:
             yield (*key, name), getattr(self, name)
         for component in self.velocity:
             yield (*key, "velocity"), component
+        for name, flux in self.fluxes.items():
+            yield from (((*key, name), one.xreplace(dict.fromkeys(one.atoms(Slope), sp.S.One))) for one in flux)
         for condition in self.boundary:
             for expr in (condition.value, condition.flux, condition.rate):
                 if expr is not None:
@@ -86,6 +92,10 @@ class Model:
     def prey(self) -> tuple[int, ...]:
         return tuple(i for i in range(len(self.species)) if i not in self.predators)
 
+    @property
+    def has_fluxes(self) -> bool:
+        return any(species.fluxes for species in self.species)
+
     @cached_property
     def forcings(self) -> list[tuple[Key, Expr]]:
         """The expressions of the equations that vary in time, with their keys."""
@@ -94,7 +104,8 @@ class Model:
     @cached_property
     def jacobian(self) -> list[list[Expr]]:
         """Row i holds the derivatives of the reaction of species i."""
-        return [[species.reaction.diff(u) for u in self.densities] for species in self.species]
+        entries, numbers = jacobian([one.reaction for one in self.species], self.densities), range(len(self.species))
+        return [[entries.get((a, b), sp.S.Zero) for b in numbers] for a in numbers]
 
 
 @dataclass(frozen=True)
@@ -114,4 +125,6 @@ def manufactured_source(species: Species, solutions: Mapping[Expr, Expr]) -> Exp
     u = solutions[species.symbol]
     spread = sum((species.diffusion * u.diff(x)).diff(x) for x in COORDINATES)
     drift = sum((v * u).diff(x) for v, x in zip(species.velocity, COORDINATES, strict=False))
+    for flux in species.fluxes.values():
+        drift += sum(with_densities(one, solutions).diff(x) for one, x in zip(flux, COORDINATES, strict=True))
     return u.diff(T) - spread + drift - species.reaction.xreplace(solutions)

@@ -8,7 +8,8 @@ from fractions import Fraction
 
 import sympy as sp
 
-from .errors import InputError, suggestion
+from ecofem.core.errors import InputError, suggestion
+
 from .spelling import as_typed
 from .symbols import (
     COORDINATES,

@@ -1,5 +1,7 @@
 """What the shape of a reaction says: per-capita rates, linear parts and signs."""
 
+from collections.abc import Sequence
+
 import sympy as sp
 
 from .evaluation import TINY, is_power
@@ -47,6 +49,13 @@ def linear_parts(expr: Expr, unknown: Expr) -> tuple[Expr, Expr] | None:
         return None
     slope = expr.diff(unknown)
     return None if slope.has(unknown) else (expr.xreplace({unknown: sp.S.Zero}), slope)
+
+
+def jacobian(formulas: Sequence[Expr], unknowns: Sequence[Expr]) -> dict[tuple[int, int], Expr]:
+    """The derivative of each formula with respect to each unknown, where it is not zero."""
+    held = [formula.free_symbols for formula in formulas]
+    pairs = ((a, b) for a, symbols in enumerate(held) for b, z in enumerate(unknowns) if z in symbols)
+    return {(a, b): entry for a, b in pairs if (entry := formulas[a].diff(unknowns[b])) != 0}
 
 
 def magnitude(expr: Expr) -> Expr:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import defaultdict
 
-from .errors import InputError
+from ecofem.core.errors import InputError
 
 _SIGNS = str.maketrans(
     dict.fromkeys("−–—‐‑", "-")

@@ -9,7 +9,7 @@ import sympy as sp
 from .evaluation import evaluate, is_root
 from .model import Model
 from .rates import at_zero
-from .symbols import Absolute, AtMost, Expr, Field, Less, Moment, Place, Where, is_extremum, maximum
+from .symbols import Absolute, AtMost, Expr, Field, Less, Place, RuntimeScalar, Where, is_extremum, maximum
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class SwitchedReactions:
     def other_rates(self, root: Root) -> Expr:
         """How quickly the rest of the reactions changes the species in the root's base."""
         pairs = zip(self._marked, self._model.densities, strict=True)
-        return sum(Absolute(reaction.diff(u)) for reaction, u in pairs if root.base.has(u)).xreplace(self._meanings)
+        return sp.Add(*(Absolute(one.diff(u)) for one, u in pairs if root.base.has(u))).xreplace(self._meanings)
 
     def along(self, level: Expr, rates: Sequence[Expr]) -> Expr:
         """How quickly `level` changes if the densities change at `rates`."""
@@ -114,7 +114,7 @@ class SwitchedReactions:
 
     def _switch(self, difference: Expr) -> tuple[Switch, Expr]:
         """The switch on which `difference` vanishes, and what stands for its sign."""
-        factor, level = difference.as_independent(Field, Place, Moment, as_Add=False)
+        factor, level = difference.as_independent(Field, Place, RuntimeScalar, as_Add=False)
         sign = int(np.sign(np.nan_to_num(_number(factor, self._model.values))))
         if (level := level.as_content_primitive()[1]).could_extract_minus_sign():
             sign, level = -sign, -level
@@ -126,7 +126,7 @@ class SwitchedReactions:
 
     def _exponent_of_sink(self, node: Expr) -> float:
         """The exponent, if `node` is a root that acts on a species in its own base; else 0."""
-        if not is_root(node) or isinstance(node, sp.log) or node.args[1].has(Field, Place, Moment):
+        if not is_root(node) or isinstance(node, sp.log) or node.args[1].has(Field, Place, RuntimeScalar):
             return 0.0
         acts = any(node.args[0].has(one.symbol) and one.reaction.has(node) for one in self._model.species)
         exponent = _number(node.args[1], self._model.values)

@@ -15,7 +15,7 @@ class Constant(sp.Symbol):
     """A parameter that is a plain number."""
 
 
-class Moment(sp.Symbol):
+class RuntimeScalar(sp.Symbol):
     """A number that is the same everywhere and changes as a run goes: a time or a step."""
 
 
@@ -33,7 +33,7 @@ class Given(Field):
 
 # The marks keep these apart from any name that a user can write.
 COORDINATES = X, Y, Z = tuple(Place(f"@{axis}", real=True) for axis in "xyz")
-T = Moment("@t", real=True)
+T = RuntimeScalar("@t", real=True)
 
 
 class RealFunction(sp.Function):

@@ -16,11 +16,11 @@ from typing import Any
 
 import numpy as np
 
+from ecofem.core.arrays import Floats
+from ecofem.core.errors import InputError
+from ecofem.core.parallel import on_root
 from ecofem.forms.exchange import Exchange
 from ecofem.forms.nodes import Nodes
-from ecofem.meshes.data import Floats
-from ecofem.meshes.parallel import on_root
-from ecofem.models.errors import InputError
 
 from .folder import Folder
 from .shared_file import SharedFile

@@ -11,12 +11,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ecofem.core.arrays import Floats, Ints
+from ecofem.core.parallel import Collective, offset, on_root
 from ecofem.forms.elements import linear_cells
 from ecofem.forms.exchange import Exchange
 from ecofem.forms.nodes import dof_points
 from ecofem.forms.space import Space
-from ecofem.meshes.data import Floats, Ints
-from ecofem.meshes.parallel import Collective, offset, on_root
 
 from .folder import RESULT_FORMAT, Folder
 from .planned_file import planned

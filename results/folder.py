@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from ecofem.meshes.cache import replacing
-from ecofem.models.errors import InputError, listing
+from ecofem.core.cache import replacing
+from ecofem.core.errors import InputError, listing
 
 RESULT_FORMAT = 1
 # It lists the files that ecofem wrote here, one a line. A running job holds a lock on it.

@@ -1,150 +1,104 @@
-"""Reads a folder of results, on one process and without DOLFINx."""
+"""A result, and the same as the objects of other libraries."""
 
-import csv
-import json
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import cached_property
-from pathlib import Path
+import base64
+from collections.abc import Sequence
+from html import escape
 from typing import Any
 
-import h5py
 import numpy as np
 
-from ecofem.meshes.data import Floats, Ints
-from ecofem.models.errors import InputError, listing, suggestion
+from ecofem.core.errors import listing, require_extra
 
-from . import exports
-from .folder import RESULT_FORMAT
+from .reader import ResultReader
 
 
-def what_is_there(folder: Path) -> str:
-    return f"It holds: {listing(sorted(os.listdir(folder)), 12)}" if folder.is_dir() else "It is no folder"
-
-
-def read_summary(folder: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads((folder / "summary.json").read_text(encoding="utf-8")))
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"{folder / 'summary.json'} cannot be read: {error}") from error
-
-
-class Result:
+class Result(ResultReader):
     """The stored results of a run. Values are read when they are asked for."""
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder).absolute()
-        if not (self.folder / "fields.vtkhdf").is_file():
-            there = what_is_there(self.folder)
-            raise InputError(f"{folder} has no results of a run (no fields.vtkhdf). {there}")
-        with self._opened() as root:
-            about = root.file.attrs
-            if about["format"] > RESULT_FORMAT:
-                cause = f"results of format {about['format']}; this release reads up to format {RESULT_FORMAT}"
-                raise InputError(f"{folder} holds {cause}")
-            self.names: list[str] = [str(name) for name in about["names"]]
-            self.dimension, self.units, self.crs = (
-                int(about["dimension"]),
-                str(about["units"]),
-                str(about["crs"]),
-            )
-            self.times: Floats = root["Steps/Values"][: root["Steps"].attrs["NSteps"]]
+    def _free(self, name: str) -> str:
+        """A species may be called `time` or `x`. Then the coordinate gives way."""
+        return self._free(f"{name}_") if name in self.names else name
 
-    @contextmanager
-    def _opened(self) -> Iterator[Any]:
-        try:
-            with h5py.File(self.folder / "fields.vtkhdf", "r", locking=False) as file:
-                yield file["VTKHDF"]
-        except (OSError, KeyError) as error:
-            raise InputError(f"{self.folder / 'fields.vtkhdf'} cannot be read: {error}") from error
-
-    @cached_property
-    def summary(self) -> dict[str, Any]:
-        return read_summary(self.folder)
-
-    @property
-    def title(self) -> str:
-        return str(self.summary.get("title", self.folder.name))
-
-    @property
-    def status(self) -> str:
-        """`completed`, `failed`, or `stopped`, which is also what a killed run leaves."""
-        return str(self.summary["status"])
-
-    @cached_property
-    def points(self) -> Floats:
-        """One row of coordinates for each node, with a column for each axis."""
-        with self._opened() as root:
-            return np.asarray(root["Points"][:])[:, : self.dimension]
-
-    @cached_property
-    def cells(self) -> Ints:
-        """Intervals, triangles or tetrahedra, as rows of `points`. Degree 2 is cut into linear cells."""
-        with self._opened() as root:
-            return np.asarray(root["Connectivity"][:]).reshape(-1, self.dimension + 1)
-
-    @cached_property
-    def series(self) -> dict[str, Floats]:
-        """The columns of `series.csv`."""
-        try:
-            text = (self.folder / "series.csv").read_text(encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"{self.folder / 'series.csv'} cannot be read: {error.strerror}") from error
-        # A kill may cut the last line.
-        header, *rows = csv.reader(text[: text.rfind("\n") + 1].splitlines(keepends=True) or ["t"])
-        return dict(zip(header, np.array(rows, dtype=float).reshape(-1, len(header)).T, strict=True))
-
-    def frame(self, time: float | None = None) -> int:
-        """The number of the frame stored at `time`; by default, of the last."""
-        if not len(self.times):
-            raise InputError(f"{self.folder} holds no frame yet")
-        if time is None:
-            return len(self.times) - 1
-        index, met = self._nearest(time)
-        if not met:
-            stored = listing((f"{t:.10g}" for t in self.times), 20)
-            raise InputError(
-                f"t = {time:g} was not stored in {self.folder}; the nearest is {self.times[index]:.10g}. "
-                f"Stored: {stored}"
-            )
-        return index
-
-    def _nearest(self, time: float) -> tuple[int, bool]:
-        """The nearest frame, and whether it is at `time` but for round-off."""
-        index = int(np.abs(self.times - time).argmin())
-        return index, bool(abs(self.times[index] - time) <= 1e-9 * self.times[-1])
-
-    def field(self, name: str, time: float | None = None) -> Floats:
-        """The values at `points`, at a stored time; by default, at the last."""
-        self.require([name])
-        index = self.frame(time)
-        with self._opened() as root:
-            count = int(root["NumberOfPoints"][0])
-            return np.asarray(root["PointData"][name][index * count : (index + 1) * count])
-
-    def require(self, names: Sequence[str]) -> None:
-        for name in names:
-            if name not in self.names:
-                raise InputError(f"unknown species {name!r} in {self.folder}. {suggestion(name, self.names)}")
-
-    def times_shared_with(self, other: "Result") -> Floats:
-        return self.times[[other._nearest(time)[1] for time in self.times]]
+    def _coordinates(self) -> dict[str, Any]:
+        return {self._free(axis): values for axis, values in zip("xyz", self.points.T, strict=False)}
 
     def to_xarray(self) -> Any:
         """A dataset of the fields over `time` and `node`. Only the frames that are used are read."""
-        return exports.to_xarray(self)
+        xr = require_extra("xarray", "tables", "to_xarray")
+        from xarray.core import indexing  # as xarray's guide to backends has it
+
+        result = self
+
+        class Frames(xr.backends.BackendArray):  # type: ignore[name-defined]
+            def __init__(self, name: str) -> None:
+                self.name, self.shape, self.dtype = name, (len(result.times), len(result.points)), np.dtype(float)
+
+            def __getitem__(self, key: Any) -> Any:
+                return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self.read)
+
+            def read(self, key: tuple[Any, Any]) -> Any:
+                times, nodes = result.times[key[0]], key[1]
+                values = np.empty(times.shape + result.points[nodes].shape[:-1])
+                for index in np.ndindex(times.shape):
+                    values[index] = result.field(self.name, times[index])[nodes]
+                return values
+
+        time, node = self._free("time"), self._free("node")
+        units = {"units": self.units} if self.units else {}
+        data = xr.Dataset(
+            {name: xr.Variable((time, node), indexing.LazilyIndexedArray(Frames(name))) for name in self.names},
+            {time: self.times} | {axis: (node, values, units) for axis, values in self._coordinates().items()},
+            {"title": self.title} | ({"crs": self.crs} if self.crs else {}),
+        )
+        return data if self.dimension else data.squeeze(node)
 
     def to_pandas(self, time: float | None = None) -> Any:
         """The series, indexed by `t`; or, for a stored `time`, a row for each node with its place and fields."""
-        return exports.to_pandas(self, time)
+        pd = require_extra("pandas", "tables", "to_pandas")
+        if time is None:
+            return pd.DataFrame(self.series).set_index("t")
+        columns = self._coordinates() | {name: self.field(name, time) for name in self.names}
+        return pd.DataFrame(columns).rename_axis(self._free("node"))
 
     def to_pyvista(self, time: float | None = None, names: Sequence[str] | None = None) -> Any:
         """An `UnstructuredGrid` with the fields `names` at a stored time; by default, all at the last."""
-        return exports.to_pyvista(self, time, self.names if names is None else names)
+        import pyvista as pv
+
+        points, cells = self.points, self.cells.copy()
+        if self.dimension > 1:  # VTK's volumes and normals have the sign of each cell's orientation
+            turned = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+            cells[turned, :2] = cells[turned, 1::-1]
+        kind = pv.CellType[("VERTEX", "LINE", "TRIANGLE", "TETRA")[self.dimension]]
+        grid = pv.UnstructuredGrid({kind: cells}, np.pad(points, [(0, 0), (0, 3 - self.dimension)]))
+        for name in self.names if names is None else names:
+            grid.point_data[name] = self.field(name, time)
+        grid.field_data["TimeValue"] = [self.times[self.frame(time)]]
+        return grid
 
     def _repr_html_(self) -> str:
-        return exports.to_html(self)
+        """For a notebook. It reads no field and draws nothing."""
+
+        def row(tag: str, *cells: Any) -> str:
+            texts = (f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in cells)
+            return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
+
+        summary, statistics = self.summary, ("mean", "total", "min", "max")
+        stored = f"{len(self.times)} stored times ({listing((f'{t:.6g}' for t in self.times), 6)})"
+        lines = [
+            f"{self.status}; {listing(self.names)} on {len(self.points):,} nodes at {stored}",
+            *([f"Error: {summary['error']}"] if "error" in summary else []),
+            *(f"Warning: {warning}" for warning in summary.get("warnings", [])),
+        ]
+        parts = [f"<strong>{escape(self.title)}</strong>", *(f"<p>{escape(line)}</p>" for line in lines)]
+        if self.status != "stopped":  # a killed run's summary tells of its start
+            rows = (row("td", name, *map(one.get, statistics)) for name, one in summary.get("species", {}).items())
+            parts.append(f"<table>{row('th', 'at the end', *statistics)}{''.join(rows)}</table>")
+        if (final := self.folder / "final.png").is_file():
+            picture = base64.b64encode(final.read_bytes()).decode()
+            parts.append(
+                f'<img alt="the last state" style="max-width: min(100%, 50em)" src="data:image/png;base64,{picture}">'
+            )
+        return f"<div>{''.join(parts)}<p><code>{escape(str(self.folder))}</code></p></div>"
 
     def __repr__(self) -> str:
         return f"<Result in {self.folder}: {', '.join(self.names)} at {len(self.times)} times>"

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 from mpi4py import MPI
 
-from ecofem.meshes.parallel import on_root, together
+from ecofem.core.parallel import collective_errors, on_root
 
 from .folder import Folder
 from .tables import csv_line
@@ -20,7 +20,7 @@ class SeriesWriter:
     def __init__(self, folder: Folder, comm: MPI.Comm, columns: Sequence[str], kept: int = 0) -> None:
         self._comm = comm
         self._file: BinaryIO | None = None
-        with together(comm):
+        with collective_errors(comm):
             if comm.rank == 0:
                 self._file = folder.file(FILE).open("ab", buffering=0)
                 self._file.truncate(kept)
@@ -28,7 +28,7 @@ class SeriesWriter:
             self.write(columns)
 
     def write(self, row: Iterable[float | str]) -> None:
-        with together(self._comm):
+        with collective_errors(self._comm):
             if self._file:
                 line = csv_line(row).encode()
                 while line:  # on a full disk the first write is short, and the next fails

@@ -8,8 +8,8 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from ecofem.meshes.parallel import Collective, together
-from ecofem.models.errors import ComputationError
+from ecofem.core.errors import ComputationError
+from ecofem.core.parallel import Collective, collective_errors
 
 
 class SharedFile(Collective):
@@ -24,13 +24,13 @@ class SharedFile(Collective):
 
     def write(self, *parts: tuple[int, NDArray[Any]]) -> None:
         """Each part is a position in bytes and an array. All ranks call this, and fail together."""
-        with together(self.comm):
+        with collective_errors(self.comm):
             for position, array in parts:
                 self._move(self._file.Write_at, position, np.ascontiguousarray(array))
 
     def read(self, position: int, count: int) -> NDArray[np.float64]:
         values = np.empty(count)
-        with together(self.comm):
+        with collective_errors(self.comm):
             self._move(self._file.Read_at, position, values)
         return values
 
@@ -46,7 +46,7 @@ class SharedFile(Collective):
                 raise ComputationError(f"{self._path}: the file is cut short, or the disk is full")
 
     def sync(self) -> None:
-        with together(self.comm):  # every rank takes part in the call, but it may fail on one alone
+        with collective_errors(self.comm):  # every rank takes part in the call, but it may fail on one alone
             try:
                 self._file.Sync()
             except MPI.Exception as error:

@@ -9,14 +9,14 @@ from ecofem.configs.case import Case
 from ecofem.configs.library import example_path
 from ecofem.configs.resolved import input_files, resolve
 from ecofem.configs.yaml_io import dump_yaml
-from ecofem.meshes.companions import companions
-from ecofem.models.errors import InputError, listing
+from ecofem.core.errors import InputError, listing
+from ecofem.data.sidecar_files import sidecar_files
 
 from .folder import Folder
 
 
 def needed_files(case: Case) -> list[Path]:
-    return [found for path in input_files(case) for found in (path, *companions(path))]
+    return [found for path in input_files(case) for found in (path, *sidecar_files(path))]
 
 
 def copy_example(name: str, overwrite: bool) -> list[str]:
@@ -38,7 +38,7 @@ def store_case(folder: Folder, case: Case, scheme: str | None) -> None:
         if path.resolve().is_relative_to(folder.path.resolve()):
             places[path] = path.resolve().relative_to(folder.path.resolve()).as_posix()
             continue
-        family = [Path(os.path.normpath(one)) for one in (path, *companions(path))]
+        family = [Path(os.path.normpath(one)) for one in (path, *sidecar_files(path))]
         root = os.path.commonpath([one.parent for one in family])
         names, number = {f"inputs/{one.relative_to(root).as_posix()}": one for one in family}, 1
         while any(_clashes(folder, taken, name, one) for name, one in names.items()):

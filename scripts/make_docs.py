@@ -15,7 +15,7 @@ from typing import Any
 from mpi4py import MPI
 
 from ecofem import Case, InputError
-from ecofem.arguments import build_parser
+from ecofem.cli.arguments import build_parser
 from ecofem.configs import data_schema, equations, library, mesh_schema, schema, yaml_io
 from ecofem.configs.fields import Section
 from ecofem.meshes import limits as mesh_limits
@@ -23,11 +23,11 @@ from ecofem.models import parser as expressions
 from ecofem.models.catalogue import CATALOGUE
 from ecofem.results.checkpoint import CHECKPOINT_FORMAT
 from ecofem.results.folder import RESULT_FORMAT
-from ecofem.solvers import loop
+from ecofem.solvers.algebra.settings import Settings
 from ecofem.solvers.schemes import SCHEMES
-from ecofem.solvers.settings import Settings
+from ecofem.solvers.stepping import loop
 from ecofem.studies import control, levels, scan, schedule, sweep
-from ecofem.studies.simulation import Spaces, scheme_of, system_of
+from ecofem.studies.setup import Spaces, scheme_of, system_of
 
 ROOT = Path(__file__).resolve().parent.parent
 DOCS = ROOT / "docs"

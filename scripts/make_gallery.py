@@ -15,7 +15,7 @@ from PIL import Image
 
 import ecofem
 from ecofem.configs import library
-from ecofem.results.figures import chart, legend, panels, save, use_style
+from ecofem.plotting.figures import chart, legend, panels, save, use_style
 
 ROOT = Path(__file__).resolve().parent.parent
 WIDTH, QUALITY = 900, 80

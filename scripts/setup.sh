@@ -59,5 +59,5 @@ install_system_packages "${packages[@]}" ${EXTRA_PACKAGES:-}
 fits "$venv/bin/python" || "$python" -m venv --clear "$venv"
 echo "Installing ecofem into $venv"
 "$venv/bin/python" -m pip install --quiet -c constraints.txt -e '.[binary,gis,tables,video,dev]'
-"$venv/bin/python" -m compileall -q ecofem models configs meshes forms solvers results studies
+"$venv/bin/python" -m compileall -q ecofem core models configs data meshes codegen forms solvers results plotting studies
 echo "$wanted" >"$venv/.ready"

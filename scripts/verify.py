@@ -130,7 +130,7 @@ def _wave(space: str, kind: str) -> Row:
 def combination(space: str, kind: str, names: Iterable[str]) -> Iterator[Row]:
     """Each scheme is refused just if it declares a need that is not met. The others come close to `auto`."""
     schemes, elements = support.schemes(), support.SPACES[space]
-    from ecofem.solvers.needs import Problem
+    from ecofem.solvers.stepping.needs import Problem
 
     cases = support.cases_for_every_scheme(support.grid([3, 2], 3))
     served = kind != "riesz" or space == "lumped-1"

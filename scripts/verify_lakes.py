@@ -11,10 +11,10 @@ import shapely
 from pyproj import Geod
 
 from ecofem.configs.mesh_schema import OutlineMesh
-from ecofem.meshes.features import Feature, read_features
+from ecofem.core.errors import InputError
+from ecofem.data.features import Feature, read_features
+from ecofem.meshes.generators.outline import mesh_features
 from ecofem.meshes.limits import Budget, machine_memory
-from ecofem.meshes.outline import mesh_features
-from ecofem.models.errors import InputError
 
 DEFAULT = Path(__file__).absolute().parents[2] / "shared/data/natural-earth/ne_50m_lakes.json"
 TOLERANCE = 0.01

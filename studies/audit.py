@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 
 from ecofem.configs.case import Case
+from ecofem.core.arrays import Floats
+from ecofem.core.errors import ComputationError, InputError
+from ecofem.core.parallel import reduce
 from ecofem.forms.sampling import Sampler
 from ecofem.forms.space import Space
-from ecofem.meshes.data import Floats
-from ecofem.meshes.parallel import reduce
-from ecofem.models.errors import ComputationError, InputError
 from ecofem.models.symbols import Draw, Given
 from ecofem.solvers.schemes.auto import METHODS, Auto
 
 from .job import Job
 from .schedule import Schedule
-from .simulation import Simulation, space_of
+from .setup import space_of
+from .simulation import Simulation
 
 # Fields are trusted while their error is below this share of the pattern's contrast; statistics, below twice it.
 THRESHOLD = 0.05
@@ -36,32 +37,32 @@ class Audit:
         self._case, self._space, self._stack = case, space, stack
         if any(expr.has(Given) for expr in case.model.parameters.values()) and space.dimension:
             raise InputError("a stored field belongs to its own mesh, so the case cannot be audited on a finer one")
-        self._base = stack.enter_context(Simulation._on(case, space))
+        self._base = stack.enter_context(Simulation.on(case, space))
         # By Richardson's rule, a difference between the meshes times this is the coarser run's error.
         self._factors = 1.0, 1 / (1 - 2.0 ** -(space.degree + 1))
         # An explicit scheme is unstable on the finer mesh, so there the two meshes are compared under `auto`.
-        self._explicit = bool(list(self._base._scheme.explicit_parts()))
+        self._explicit = bool(list(self._base.scheme.explicit_parts()))
         if space.dimension:
             refined = case.replace({"mesh.refine": case.spec.mesh.refine + 1})
             refined = _under_auto(refined) if self._explicit else refined
-            self._in_space = stack.enter_context(Simulation._on(refined, space_of(refined, space.comm)))
-            fine = self._in_space._system
+            self._in_space = stack.enter_context(Simulation.on(refined, space_of(refined, space.comm), "reference"))
+            fine = self._in_space.system
             self._sample = Sampler(fine.space, space.nodes.points)
             if noisy := [i for i, one in enumerate(case.model.species) if one.initial.has(Draw)]:
                 onto_fine = Sampler(space, fine.space.nodes.points)  # the same noise, not new noise
                 for i in noisy:
-                    fine.state.values[i] = onto_fine(self._base._system.state.values[i])
+                    fine.state.values[i] = onto_fine(self._base.system.state.values[i])
 
     def _reference(self, counts: Mapping[str, Any]) -> Simulation:
         """Adaptive steps by other methods than the one that the run, whose solver's `counts` these are, used most."""
-        scheme, time = self._base._scheme, self._case.spec.time
+        scheme, time = self._base.scheme, self._case.spec.time
         case, used = _under_auto(self._case), scheme.name
         if not scheme.takes_fixed_steps:
             used = max((method.name for method in METHODS), key=lambda name: counts.get(f"{name}_steps", 0))
             longest = min(time.step or time.end, time.end / _FEWEST_STEPS)
             case = case.replace({"time.tolerance": np.clip(time.tolerance / 30, 1e-10, 1e-5), "time.step": longest})
         other = type("Reference", (Auto,), {"left_out": used})
-        return self._stack.enter_context(Simulation._on(case, self._space, scheme=other))
+        return self._stack.enter_context(Simulation.on(case, self._space, "reference", other))
 
     def carry_out(self, job: Job, counts: Mapping[str, Any]) -> dict[str, Any]:
         end, self._in_time = self._case.spec.time.end, self._reference(counts)
@@ -76,7 +77,7 @@ class Audit:
             while self._base.time < end and not job.comm.allreduce(job.must_stop()):
                 # The first run repeats the audited one step for step, and the others meet its times.
                 stop, frame = schedule.next_stop(self._base.time)
-                self._base._loop.step(stop)
+                self._base.step(stop)
                 t = self._base.time
                 if (frame and t == stop) or (pending and t >= pending[0] * (1 - 1e-12)):
                     pending = [later for later in pending if later * (1 - 1e-12) > t]
@@ -95,7 +96,7 @@ class Audit:
             verdict = (
                 f"The audit was stopped at t = {times[-1]:.6g}; the fields can be trusted up to t = {trusted:.6g}."
             )
-        if self._base._unresolved:  # the finer mesh may miss them just as the run does
+        if self._base.unresolved:  # the finer mesh may miss them just as the run does
             trusted = roughly = 0.0
             verdict = "The fields cannot be trusted: the mesh does not resolve the case's data. Use a finer one."
         return {
@@ -113,7 +114,7 @@ class Audit:
     def _errors(self) -> list[float]:
         """The errors from the step and from the mesh, and that of the mean and the spread, for the worst species."""
         base, in_time, partner, in_space = (
-            run._system.state.values for run in (self._base, self._in_time, self._partner, self._in_space)
+            run.system.state.values for run in (self._base, self._in_time, self._partner, self._in_space)
         )
         if self._space.dimension:
             in_space = np.array([self._sample(row) for row in in_space])

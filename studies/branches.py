@@ -10,13 +10,13 @@ from scipy.linalg import qr
 
 from ecofem.configs.case import Case
 from ecofem.configs.equations import build_model, parameters_of
-from ecofem.meshes.data import Floats
-from ecofem.models.dispersion import Movement
-from ecofem.models.equilibria import Kinetics, Totals
+from ecofem.core.arrays import Floats
+from ecofem.models.equilibria.dispersion import Movement
+from ecofem.models.equilibria.kinetics import Kinetics, Totals
+from ecofem.models.equilibria.rounding import Formulas
 from ecofem.models.evaluation import evaluate
-from ecofem.models.rounding import Formulas
 from ecofem.models.symbols import Constant, Expr, Place
-from ecofem.solvers.continuation import Node
+from ecofem.solvers.algebra.continuation import Node
 
 from .frozen import Frozen
 
@@ -92,11 +92,11 @@ class Family:
         kinetics.values = self.values(values if len(values) > 1 else values[0])
         return kinetics
 
-    def movement(self, value: float) -> Movement:
+    def movement(self, value: float, state: Floats) -> Movement:
         if self._reshaped:  # the parameter is in a setting, such as a fractional order
-            return self._frozen.movement(self._replaced(value).model)
+            return self._frozen.movement(self._replaced(value).model, state)
         values = {symbol: float(v) for symbol, v in self.values(value).items() if isinstance(symbol, Constant)}
-        return self._frozen.movement(replace(self.model, values=values))
+        return self._frozen.movement(replace(self.model, values=values), state)
 
     def totals(self, value: float) -> Totals:
         """Those that are conserved all along the range, with weights that change smoothly with the parameter."""

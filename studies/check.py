@@ -10,19 +10,18 @@ from typing import Any
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
 
 from ecofem.configs.case import Case
+from ecofem.core.parallel import on_root, reduce
 from ecofem.forms import weak_forms
 from ecofem.forms.space import Space
 from ecofem.meshes.build import budget_for
-from ecofem.meshes.data import simplex_sizes
-from ecofem.meshes.parallel import on_root, reduce
+from ecofem.meshes.mesh_data import simplex_sizes
 from ecofem.models.symbols import Given, Place, T
+from ecofem.plotting.pictures import draw_habitat
 from ecofem.results.fields import FieldWriter
 from ecofem.results.folder import Folder
-from ecofem.results.pictures import draw_habitat
 
 from .job import CHECK_PICTURES, Job
 from .levels import plan
@@ -40,7 +39,7 @@ type Rows = Iterator[tuple[str, str]]
 def check(case: Case, job: Job) -> dict[str, Any]:
     """`rows` of findings, and `warnings`."""
     with Simulation(case, job.comm) as simulation, case.located():
-        system, spec = simulation._system, case.spec
+        system, spec = simulation.system, case.spec
         space, frames = system.space, len(Schedule.of(spec.output, spec.time.end).frames)
         Measures(system, spec.output.probes)
         if spec.convergence:
@@ -54,7 +53,7 @@ def check(case: Case, job: Job) -> dict[str, Any]:
         )
         rows = [
             ("species", ", ".join(case.model.names)),
-            ("scheme", f"{simulation._scheme.name}, {'adaptive steps' if simulation._scheme.adaptive else steps}"),
+            ("scheme", f"{simulation.scheme.name}, {'adaptive steps' if simulation.scheme.adaptive else steps}"),
             *(_mesh_rows(case, space) if space.dimension else [("mesh", "a point")]),
             *step_limits(simulation),
             ("results", f"{frames} frames, {_bytes(8 * frames * len(case.model.names) * space.nodes.label_count)}"),
@@ -116,14 +115,13 @@ def _mesh_rows(case: Case, space: Space) -> Rows:
 
 
 def _draw(simulation: Simulation, target: Folder) -> list[str]:
-    system, case = simulation._system, simulation.case
+    system, case = simulation.system, simulation.case
     space, comm, end = system.space, system.comm, case.spec.time.end
     boundaries = [name for name in space.habitat.boundaries if name != "all"] or ["all"]
     fields, series, times = {}, {}, np.linspace(0, end, 400)
     for number, name in enumerate(boundaries):
-        marks = np.zeros(len(space.nodes.of_dof))
-        marks[dolfinx.fem.locate_dofs_topological(space.V, space.dimension - 1, space.habitat.boundaries[name])] = 1
-        fields[f"boundary:{number}"] = np.minimum(space.nodes.summed(marks), 1)
+        fields[f"boundary:{number}"] = marks = np.zeros(space.nodes.count)
+        marks[space.nodes_on(space.habitat.boundaries[name])] = 1
     for name, expr in case.model.parameters.items():
         if expr.has(Place) and not expr.has(Given):
             fields[f"parameter:{name}"] = system.data.at_nodes.evaluate(expr)

@@ -10,28 +10,29 @@ from mpi4py import MPI
 import numpy as np
 
 from ecofem.configs.case import Case
+from ecofem.core.arrays import Floats, format_point
+from ecofem.core.errors import ComputationError, InputError, listing
+from ecofem.core.parallel import collective_errors, on_root
 from ecofem.forms.space import Space
 from ecofem.forms.system import System
-from ecofem.meshes.data import Floats, format_point
 from ecofem.meshes.limits import machine_memory
-from ecofem.meshes.parallel import on_root, together
-from ecofem.models.errors import ComputationError, InputError, listing
 from ecofem.models.model import Objective
 from ecofem.models.symbols import T
 from ecofem.results.fields import FieldWriter
 from ecofem.results.folder import Folder
 from ecofem.results.tables import csv_line
-from ecofem.solvers.clock import FixedClock
-from ecofem.solvers.optimisers import OPTIMISERS, Search
 from ecofem.solvers.schemes import SCHEMES
 from ecofem.solvers.schemes.lawson import Lawson
-from ecofem.solvers.trajectory import Trajectory
+from ecofem.solvers.sensitivity.optimisers import OPTIMISERS, Search
+from ecofem.solvers.sensitivity.trajectory import Trajectory
+from ecofem.solvers.stepping.clock import FixedClock
 
 from .job import Job
 from .measures import Measures
 from .run import Run
 from .schedule import MAX_FRAMES, Schedule
-from .simulation import Simulation, scheme_of, space_of
+from .setup import scheme_of, space_of
+from .simulation import Simulation
 
 EFFORT_FILE = "effort.vtkhdf"
 # The optimiser holds about this many copies of the effort.
@@ -60,7 +61,7 @@ def prepared(case: Case) -> Case:
     return case
 
 
-class Problem:
+class ControlProblem:
     """A prepared case's control problem on a space."""
 
     def __init__(self, case: Case, space: Space) -> None:
@@ -68,8 +69,8 @@ class Problem:
         assert case.spec.control
         controlled = copy.copy(case)
         controlled.model = case.objective.model
-        self.simulation = Simulation._on(controlled, space)
-        system, scheme = self.simulation._system, self.simulation._scheme
+        self.simulation = Simulation.on(controlled, space, "reference")
+        system, scheme = self.simulation.system, self.simulation.scheme
         assert isinstance(scheme, Lawson)
         with case.located():
             Measures(system, case.spec.output.probes)
@@ -85,7 +86,7 @@ def control(case: Case, job: Job) -> tuple[Folder, dict[str, Any]]:
     spec, folder = case.spec.control, job.folder(case)
     assert spec
     space = space_of(case, job.comm)
-    problem = Problem(case, space)
+    problem = ControlProblem(case, space)
     history: list[list[float]] = []
 
     def report(objective: float, residual: float) -> None:
@@ -100,7 +101,9 @@ def control(case: Case, job: Job) -> tuple[Folder, dict[str, Any]]:
         search = Search(problem.trajectory, problem.lower, problem.upper, spec.tolerance, report)
         level, start = search.best_constant(), time.monotonic()
         with case.located():
-            OPTIMISERS[spec.optimiser](search, search.constant(level), spec.iterations, problem.simulation._settings)
+            OPTIMISERS[spec.optimiser](
+                search, search.constant(level), spec.iterations, problem.simulation.scheme.settings
+            )
         costs = {
             "optimal": _split(problem.trajectory, search.best),
             "nothing": _split(problem.trajectory, search.constant(0.0)),
@@ -156,7 +159,7 @@ def _bounds(system: System, objective: Objective, steps: list[tuple[float, float
     lower, upper = (
         np.array([sites.require(sites.evaluate(bound, t), key, t) for t in times]) for bound in objective.bounds
     )
-    with together(system.comm):
+    with collective_errors(system.comm):
         for n, i in np.argwhere(lower > upper)[:1]:
             place = f" at {format_point(sites.points[i])}" if system.space.dimension else ""
             raise InputError(
@@ -191,5 +194,5 @@ def _replay(
     changes: dict[str, Any] = {f"parameters.{name}": {"field": (folder.path / EFFORT_FILE).absolute()}}
     if not case.spec.output.every and not case.spec.output.times:
         changes["output.times"] = [t for t, _ in steps[:: math.ceil(len(steps) / 40)]]
-    with Simulation._on(case.replace(changes), space) as simulation:
+    with Simulation.on(case.replace(changes), space) as simulation:
         return Run(simulation, job, folder, findings).inside_folder()

@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 
 from ecofem.configs.case import Case
+from ecofem.core.errors import ComputationError, InputError
+from ecofem.core.parallel import on_root
 from ecofem.forms.norms import ExactNorms, NodalNorms
 from ecofem.forms.sampling import Sampler
 from ecofem.forms.space import Space
-from ecofem.meshes.parallel import on_root
-from ecofem.models.errors import ComputationError, InputError
 from ecofem.models.symbols import Draw
 from ecofem.results.convergence_tables import NORMS, write_tables
 from ecofem.results.folder import Folder
 
 from .job import Job
 from .levels import IN_SPACE, Level, plan
-from .simulation import Simulation, Spaces, scheme_of
+from .setup import Spaces, scheme_of
+from .simulation import Simulation
 
 type Row = dict[str, Any]
 
@@ -29,7 +30,7 @@ class _Trial:
     """One level under way, with its norms so far."""
 
     def __init__(self, level: Level, space: Space, skip: int) -> None:
-        self.level, self.simulation, self._skip = level, Simulation._on(level.case, space), skip
+        self.level, self.simulation, self._skip = level, Simulation.on(level.case, space), skip
         self.seconds, self.done, self._counted = 0.0, False, 0.0
         self._norms = np.zeros((len(level.case.model.species), len(NORMS)))
 
@@ -61,7 +62,7 @@ class _Trial:
             return math.log(before["errors"][name][norm] / errors[name][norm]) / math.log(before["width"] / level.width)
 
         head = {"scheme": level.scheme, "value": level.value, "width": level.width, "seconds": self.seconds}
-        size = {"steps": self.simulation.steps, "dofs": self.simulation._system.space.nodes.total}
+        size = {"steps": self.simulation.steps, "dofs": self.simulation.space.nodes.total}
         return head | size | {"errors": errors, "orders": {name: {n: order(name, n) for n in NORMS} for name in errors}}
 
 
@@ -78,7 +79,7 @@ def converge(case: Case, job: Job) -> tuple[Folder, dict[str, Any], list[Row]]:
     folder, spaces = job.folder(case), Spaces(job.comm)
     with ExitStack() as stack:
         # Everything is set up first, so that bad input in the finest level is found before any work is done.
-        fine = reference and stack.enter_context(Simulation._on(reference, spaces.of(reference)))
+        fine = reference and stack.enter_context(Simulation.on(reference, spaces.of(reference), "reference"))
         trials = [[_Trial(level, spaces.of(level.case), study.skip) for level in levels] for levels in series]
         for trial in (trial for some in trials for trial in some):
             stack.enter_context(trial.simulation)
@@ -121,7 +122,7 @@ def _against_exact(trials: list[list[_Trial]], job: Job, store: Callable[[], obj
     flat = [trial for some in trials for trial in some]
     for number, trial in enumerate(flat):
         simulation = trial.simulation
-        norms = ExactNorms(simulation._system)
+        norms = ExactNorms(simulation.system)
         while not trial.done:
             trial.step()
             trial.count(lambda i: norms(i, simulation.time))  # noqa: B023
@@ -160,7 +161,7 @@ def _against_run(trials: list[list[_Trial]], fine: Simulation, job: Job) -> None
 
 def _comparison(coarse: Simulation, fine: Simulation) -> Callable[[int], tuple[float, float, float]]:
     """The reference is sampled at the coarse nodes, and the difference is normed as a coarse function."""
-    own, other = coarse._system, fine._system
+    own, other = coarse.system, fine.system
     norms = NodalNorms(own.space)
     same = other.space is own.space or not own.space.dimension
     sample = (lambda values: values) if same else Sampler(other.space, own.space.nodes.points)
@@ -183,9 +184,9 @@ def _hidden_orders(trials: list[list[_Trial]], rows: list[Row], vary: str, refer
         own = [row for row in rows if row["scheme"] == some[0].level.scheme]
         if len(own) < 2 or not some[-1].done:
             continue
-        case, last, system = some[-1].level.case, own[-1], some[-1].simulation._system
+        case, last, system = some[-1].level.case, own[-1], some[-1].simulation.system
         expected = case.spec.space.degree + 1 if vary in IN_SPACE else scheme_of(case).order if vary == "step" else 1
-        sizes = system.extremes(system.state.values, np.zeros((len(system.state.values), 2))).max(axis=1)
+        sizes = system.extremes(system.state.values).max(axis=1)
         for name, size in zip(case.model.names, sizes, strict=True):
             order, error = last["orders"][name]["l2"], last["errors"][name]["max"]
             start = (

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ecofem.core.arrays import Floats, format_point
+from ecofem.core.errors import listing
+from ecofem.core.parallel import reduce
 from ecofem.forms.system import System
-from ecofem.meshes.data import Floats, format_point
-from ecofem.meshes.parallel import reduce
-from ecofem.models.dispersion import Movement
-from ecofem.models.equilibria import Kinetics
-from ecofem.models.errors import listing
-from ecofem.models.evaluation import evaluate
+from ecofem.forms.terms.term import NonlocalTerm
+from ecofem.models.equilibria.dispersion import Movement
+from ecofem.models.equilibria.kinetics import Kinetics
 from ecofem.models.model import Model
 from ecofem.models.symbols import COORDINATES, Expr, Given, Place, T
 
@@ -40,15 +40,11 @@ class Frozen:
     def kinetics(self, model: Model) -> Kinetics:
         return Kinetics(model, self.values(model), self.typical)
 
-    def movement(self, model: Model) -> Movement:
-        species, value_of = model.species, self.values(model).__getitem__
-        velocities = [[evaluate(v, value_of) for v in (one.velocity or [0] * 3)[: self.dimension]] for one in species]
-        return Movement(
-            coefficients=np.array([evaluate(one.diffusion, value_of) for one in species], dtype=float),
-            orders=np.array([one.fractional.order if one.fractional else 2.0 for one in species]),
-            velocities=np.array(velocities, dtype=float).reshape(len(species), self.dimension),
-            along_axes=np.array([bool(one.fractional and one.fractional.operator == "riesz") for one in species]),
-        )
+    def movement(self, model: Model, state: Floats) -> Movement:
+        """The Fourier symbols of the system's terms about `state`, with the coefficients of `model`."""
+        value_of = (self.values(model) | dict(zip(model.densities, state, strict=True))).__getitem__
+        terms = (term for some in self._system.terms for term in some if isinstance(term, NonlocalTerm))
+        return Movement(len(state), self.dimension, [one for term in terms for one in term.fourier(model, value_of)])
 
     def notes(self) -> Iterator[str]:
         model = self._system.model

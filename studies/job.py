@@ -16,10 +16,10 @@ import dolfinx
 from petsc4py import PETSc
 
 from ecofem.configs.case import Case
-from ecofem.meshes.parallel import on_root
-from ecofem.models.version import VERSION
+from ecofem.core.parallel import on_root
+from ecofem.core.version import VERSION
+from ecofem.plotting.pictures import draw
 from ecofem.results.folder import RESERVED, RESULT_FORMAT, Folder
-from ecofem.results.pictures import draw
 from ecofem.results.stored_case import needed_files, store_case
 
 CHECK_PICTURES = ("mesh.png", "parameters.png")

@@ -9,9 +9,9 @@ import numpy as np
 from ecofem.configs.case import Case
 from ecofem.configs.resolved import written
 from ecofem.configs.schema import ConvergenceSpec, ReferenceSpec
-from ecofem.models.errors import InputError, listing
+from ecofem.core.errors import InputError, listing
 
-from .simulation import scheme_of
+from .setup import scheme_of
 
 MAX_LEVELS = 30
 KEYS = {

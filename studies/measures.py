@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ecofem.core.arrays import Floats, format_point
+from ecofem.core.errors import InputError
+from ecofem.core.parallel import reduce
 from ecofem.forms.sampling import Sampler
 from ecofem.forms.system import System
-from ecofem.meshes.data import Floats, format_point
-from ecofem.meshes.parallel import reduce
-from ecofem.models.errors import InputError
 from ecofem.models.invariants import as_formula, linear_invariants
 from ecofem.models.symbols import T
 
@@ -30,7 +30,7 @@ class Measures:
         self._probes, self._found = len(probes), np.zeros((len(model.species), 2))
         tracked = system.weights(len(model.invariants))
         formulas = dict(zip(tracked.symbols, model.invariants.values(), strict=True))
-        self._tracked, self._track = tracked, formulas and system.mass.kernel(formulas)
+        self._tracked, self._track = tracked, formulas and system.weak(formulas)
         self._linear = np.array(linear_invariants(model, model.values)).reshape(-1, len(model.species))
         # For each invariant, named ones first: its first value, its last, and its largest distance from the first.
         self.drift: list[list[float]] = []
@@ -89,7 +89,7 @@ class Measures:
         self._system.now[T] = t
         self._system.refresh(t)
         self._track()
-        totals = reduce(self._space.comm, self._tracked.values @ self._system.mass.site_weights)
+        totals = reduce(self._space.comm, self._tracked.values @ self._system.mass.point_weights)
         return list((totals / self._space.measure).tolist())
 
     def summary(self) -> dict[str, Any]:

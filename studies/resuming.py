@@ -1,14 +1,10 @@
-"""Taking a simulation's whole state, and giving it back."""
+"""What must hold before a stored run goes on."""
 
 from ecofem.configs.case import Case
 from ecofem.configs.resolved import differences
-from ecofem.meshes.parallel import on_root
-from ecofem.models.errors import InputError
-from ecofem.results.checkpoint import Checkpoint
+from ecofem.core.errors import InputError
 from ecofem.results.folder import Folder
 from ecofem.results.result import Result
-
-from .simulation import Simulation
 
 # What a resumed run may change.
 FREE = (
@@ -26,38 +22,7 @@ def require_same_case(folder: Folder, case: Case, scheme: str | None, free: tupl
         )
 
 
-def snapshot(simulation: Simulation) -> Checkpoint:
-    loop = simulation._loop
-    scheme = loop.scheme
-    record = {
-        "time": loop.time,
-        "steps": loop.steps,
-        "negative": loop.negative,
-        "seen": loop.seen,
-        "memory": scheme.memory.numbers,
-        "counts": scheme.settings.counts,
-        "methods": sorted(scheme.settings.methods),
-    }
-    fields = {"state": scheme.system.state} | scheme.memory.fields
-    return Checkpoint(record, {name: variable.values for name, variable in fields.items()})
-
-
-def restore(simulation: Simulation, folder: Folder, checkpoint: Checkpoint) -> None:
-    loop, record = simulation._loop, checkpoint.record
-    scheme, end = loop.scheme, simulation.case.spec.time.end
-    if end < record["time"]:
-        raise InputError(f"the stored run has already reached t = {record['time']:g}, after {end:g}", ("time", "end"))
-    on_root(simulation.comm, lambda: _require_output(folder, record["output"][1]))
-    loop.time, loop.steps, loop.negative = record["time"], record["steps"], record["negative"]
-    loop.seen.update(record.get("seen", {}))
-    scheme.memory.numbers.update(record["memory"])
-    scheme.settings.counts.update(record["counts"])
-    scheme.settings.methods.update(record["methods"])
-    for name, variable in ({"state": scheme.system.state} | scheme.memory.fields).items():
-        variable.values[:] = checkpoint.fields[name]
-
-
-def _require_output(folder: Folder, row_bytes: int) -> None:
+def require_output(folder: Folder, row_bytes: int) -> None:
     series = folder.path / "series.csv"
     Result(folder.path)  # refuses a missing or unreadable file of fields
     if not series.is_file() or series.stat().st_size < row_bytes:

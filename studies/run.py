@@ -6,8 +6,8 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 from ecofem.configs.case import Case
-from ecofem.meshes.parallel import on_root
-from ecofem.models.errors import EcofemError, InputError
+from ecofem.core.errors import EcofemError, InputError
+from ecofem.core.parallel import on_root
 from ecofem.results.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from ecofem.results.fields import FieldWriter
 from ecofem.results.folder import Folder
@@ -16,9 +16,10 @@ from ecofem.results.series import SeriesWriter
 from .audit import Audit
 from .job import Job
 from .measures import Measures
-from .resuming import require_same_case, restore, snapshot
+from .resuming import require_output, require_same_case
 from .schedule import Schedule, passes
-from .simulation import Simulation, free_garbage, scheme_of
+from .setup import free_garbage, scheme_of
+from .simulation import Simulation
 
 # A checkpoint is written this often without being asked for, or less often if that would cost over 1%.
 CHECKPOINT_SECONDS = 60.0
@@ -39,8 +40,8 @@ def run(case: Case, job: Job, mesh: Any = None, audit: bool = False) -> tuple[Fo
     with ExitStack() as stack:
         simulation = stack.enter_context(Simulation(case, job.comm, mesh))
         if mesh is not None:
-            simulation._notes.append("The script gave its own mesh, which case.yaml does not describe.")
-        auditor = Audit(case, simulation._system.space, stack) if audit else None
+            simulation.notes.append("The script gave its own mesh, which case.yaml does not describe.")
+        auditor = Audit(case, simulation.space, stack) if audit else None
         return folder, Run(simulation, job, folder, audit=auditor).execute()
 
 
@@ -57,7 +58,7 @@ class Run:
     ) -> None:
         self._findings, self._audit = findings or {}, audit
         self._simulation, self._job, self._folder = simulation, job, folder
-        self._case, self._loop, self._system = simulation.case, simulation._loop, simulation._system
+        self._case, self._system = simulation.case, simulation.system
         self._end = self._case.spec.time.end
         with self._case.located():
             self._schedule = Schedule.of(self._case.spec.output, self._end)
@@ -90,7 +91,7 @@ class Run:
                 with suppress(EcofemError):
                     self._job.publish(self._folder, self._case, self._summary("failed") | {"error": str(error)})
                 raise
-        if self._loop.time < self._end:  # a job that was told to stop may have only seconds left
+        if self._simulation.time < self._end:  # a job that was told to stop may have only seconds left
             return self._job.publish(self._folder, self._case, self._summary("stopped"), pictures=False)
         summary = self._summary("failed" if "error" in self._findings else "completed")
         if self._audit:
@@ -107,14 +108,15 @@ class Run:
         frames = row_bytes = 0
         if checkpoint:
             with self._case.located():
-                restore(self._simulation, folder, checkpoint)
+                self._simulation.restore(checkpoint)
             record = checkpoint.record
+            on_root(job.comm, lambda: require_output(folder, record["output"][1]))
             frames, row_bytes, self._frame_time, self._row_time = record["output"]
             self._measures.drift, self._seconds = record["drift"], record["seconds"]
-        job.begin(folder, self._case, self._loop.scheme.name, afresh=not (checkpoint or self._findings))
+        job.begin(folder, self._case, self._simulation.scheme.name, afresh=not (checkpoint or self._findings))
         # This summary is what a killed job leaves.
         job.publish(folder, self._case, self._summary("stopped"), pictures=False)
-        capacity = max(frames, 1) + len(self._schedule.frames_after(self._loop.time))
+        capacity = max(frames, 1) + len(self._schedule.frames_after(self._simulation.time))
         self._fields = files.enter_context(
             FieldWriter(folder, space, [*self._case.model.names, *map(str, self._system.data.stored)], capacity, frames)
         )
@@ -125,31 +127,30 @@ class Run:
         self._checkpoint_time = time.monotonic()
 
     def _step_on(self) -> None:
-        loop, job, schedule = self._loop, self._job, self._schedule
+        simulation, job, schedule = self._simulation, self._job, self._schedule
         every, shown, pace = self._case.spec.output.checkpoint_every, 0.0, 0.0
-        stop, frame = loop.time, False
-        while loop.time < self._end and loop.signalled < _STOP:
-            if loop.time >= stop:
-                stop, frame = schedule.next_stop(loop.time)
-            before, start = loop.time, time.monotonic()
+        stop, frame = simulation.time, False
+        while simulation.time < self._end and simulation.signalled < _STOP:
+            if simulation.time >= stop:
+                stop, frame = schedule.next_stop(simulation.time)
+            before, start = simulation.time, time.monotonic()
             due = start - self._checkpoint_time > max(CHECKPOINT_SECONDS, 100 * self._checkpoint_cost)
-            loop.signal = _STOP if job.must_stop(2 * (pace + self._checkpoint_cost)) else _CHECKPOINT * due
-            loop.step(stop)
+            simulation.step(stop, _STOP if job.must_stop(2 * (pace + self._checkpoint_cost)) else _CHECKPOINT * due)
             pace = time.monotonic() - start
             self._seconds["stepping"] += pace
-            if loop.time == stop or schedule.row_is_due(before, loop.time):
+            if simulation.time == stop or schedule.row_is_due(before, simulation.time):
                 with self._timed():
-                    self._store(frame and loop.time == stop)
-            if loop.time < self._end and (
-                loop.signalled == _CHECKPOINT or (every and passes(before, loop.time, every))
+                    self._store(frame and simulation.time == stop)
+            if simulation.time < self._end and (
+                simulation.signalled == _CHECKPOINT or (every and passes(before, simulation.time, every))
             ):
                 self._checkpoint()
             if start - shown > 0.1:
                 shown = start
-                job.progress(1.0 if self._findings else loop.time / self._end, f"t = {loop.time:.4g}")
+                job.progress(1.0 if self._findings else simulation.time / self._end, f"t = {simulation.time:.4g}")
 
     def _store(self, frame: bool) -> None:
-        t = self._loop.time
+        t = self._simulation.time
         if t > self._row_time:
             self._series.write(self._measures.row(t))
             self._row_time = t
@@ -163,7 +164,7 @@ class Run:
         with self._timed():
             self._fields.sync()
             output = [self._fields.count, self._series.sync(), self._frame_time, self._row_time]
-            state = snapshot(self._simulation)
+            state = self._simulation.snapshot()
             record = state.record | {
                 "output": output,
                 "drift": self._measures.drift,
@@ -180,16 +181,16 @@ class Run:
         self._seconds["output"] += time.monotonic() - start
 
     def _summary(self, status: str) -> dict[str, Any]:
-        loop, space, settings = self._loop, self._system.space, self._loop.scheme.settings
+        simulation, space, settings = self._simulation, self._system.space, self._simulation.scheme.settings
         return {
             **self._job.summary(self._case, status),
-            "scheme": loop.scheme.name,
-            "time": loop.time,
-            "steps": loop.steps,
+            "scheme": simulation.scheme.name,
+            "time": simulation.time,
+            "steps": simulation.steps,
             "dofs": space.nodes.total,
             "measure": space.measure,
             **self._measures.summary(),
-            **loop.scheme.report(),
+            **simulation.scheme.report(),
             **self._findings,
             "solver": {
                 "methods": sorted(settings.methods),

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ecofem.configs.case import Case
-from ecofem.meshes.data import Floats
-from ecofem.models.dispersion import fastest_mode
-from ecofem.models.equilibria import Equilibrium
-from ecofem.models.errors import InputError, suggestion
-from ecofem.models.newton import reach
-from ecofem.models.search import INCOMPLETE, Search, describe
-from ecofem.solvers.continuation import Curve, correct, parameter_axis
+from ecofem.core.arrays import Floats
+from ecofem.core.errors import InputError, suggestion
+from ecofem.models.equilibria.dispersion import fastest_mode
+from ecofem.models.equilibria.kinetics import Equilibrium
+from ecofem.models.equilibria.newton import reach
+from ecofem.models.equilibria.search import INCOMPLETE, Search, describe
+from ecofem.solvers.algebra.continuation import Curve, correct, parameter_axis
 
 from .branches import Axis, Branch, Family
 from .frozen import Frozen
@@ -54,9 +54,9 @@ def scan(case: Case, frozen: Frozen, job: Job, own: Search) -> tuple[dict[str, A
 
     points = []
     for value, equilibria in found.items():
-        kinetics, movement = family.kinetics(value), family.movement(value)
+        kinetics = family.kinetics(value)
         for one in equilibria:
-            spectrum = kinetics.spectrum(one)[0]
+            spectrum, movement = kinetics.spectrum(one)[0], family.movement(value, one.state)
             local, fastest = (float(s.values[0].real) for s in (spectrum, fastest_mode(spectrum, movement)[0]))
             points.append(entry(value, one.state) | {"local_growth_rate": local, "growth_rate": fastest})
     return {

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 from ecofem.configs.schema import OutputSpec
-from ecofem.models.errors import InputError
+from ecofem.core.errors import InputError
 
 MAX_FRAMES = 100_000
 MAX_ROWS = 100_000_000

@@ -1,138 +1,83 @@
 """A case, set up to be stepped."""
 
-import gc
 from collections.abc import Iterator
-from functools import partial
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from mpi4py import MPI
 
-import sympy as sp
-from petsc4py import PETSc
-
-import ecofem.solvers.schemes  # noqa: F401  (registers them)
 from ecofem.configs.case import Case, CaseLike
-from ecofem.configs.mesh_schema import PointMesh
-from ecofem.configs.usage import doubtful_commas, unused_parameters
-from ecofem.forms.data import Data
-from ecofem.forms.initial import interpolate_initial
-from ecofem.forms.resolution import unresolved_data
+from ecofem.core.arrays import Floats
+from ecofem.core.errors import EcofemError, InputError, listing, suggestion
+from ecofem.core.parallel import Collective
+from ecofem.forms.resolution.notes import unresolved_data
 from ecofem.forms.space import Space
-from ecofem.forms.system import System
-from ecofem.meshes.build import budget_for, build_habitat
-from ecofem.meshes.data import Floats
-from ecofem.meshes.habitat import adopt
-from ecofem.meshes.parallel import Collective
-from ecofem.models.errors import EcofemError, InputError, listing, suggestion, under_key
-from ecofem.models.symbols import COORDINATES, plain_name
-from ecofem.solvers.checks.domain import DomainWatch, require_defined
+from ecofem.results.checkpoint import Checkpoint
+from ecofem.solvers.algebra.settings import Settings
+from ecofem.solvers.checks.domain import DomainWatch
 from ecofem.solvers.checks.fixed_step import FixedStepWatch
 from ecofem.solvers.checks.sampling import Grid
-from ecofem.solvers.loop import Loop, require_stable
-from ecofem.solvers.needs import Problem
-from ecofem.solvers.projection import project_initial
-from ecofem.solvers.scheme import Scheme, select
-from ecofem.solvers.settings import Settings
-from ecofem.solvers.spectral import SpectralOperator
+from ecofem.solvers.checks.step_limit import require_stable
+from ecofem.solvers.stepping.loop import Loop, Observer
+from ecofem.solvers.stepping.scheme import Scheme
 
 from .schedule import Schedule
+from .setup import remarks, scheme_of, space_of, system_of
 
-
-def scheme_of(case: Case) -> type[Scheme]:
-    spec = case.spec
-    spatial = not isinstance(spec.mesh, PointMesh)
-    problem = Problem(case.model, spec.space.degree, spec.space.mass == "lumped") if spatial else Problem(case.model)
-    with case.located():
-        return select(spec.time.scheme, spec.time.step is not None, problem)
-
-
-def space_of(case: Case, comm: MPI.Comm, mesh: Any = None) -> Space:
-    spec = case.spec
-    with case.located():
-        budget = budget_for(comm, spec.space.degree, len(spec.species), spec.mesh.refine)
-        habitat = build_habitat(comm, spec.mesh, budget) if mesh is None else adopt(mesh)
-        return Space(habitat, spec.space.degree, spec.space.mass == "lumped")
-
-
-class Spaces:
-    """Builds the space of a case, or hands out one that an equal mesh already has. It keeps the last `most`."""
-
-    def __init__(self, comm: MPI.Comm, most: int = 100) -> None:
-        self._comm, self._most = comm, most
-        self._built: dict[str, Space] = {}
-
-    def of(self, case: Case) -> Space:
-        key = repr((case.spec.mesh, case.spec.space.degree, case.spec.space.mass))
-        if key not in self._built:
-            if len(self._built) >= self._most:
-                del self._built[next(iter(self._built))]
-            self._built[key] = space_of(case, self._comm)
-        return self._built[key]
-
-
-def system_of(case: Case, space: Space, settings: Settings, to_run: bool = True) -> System:
-    """The discrete system, in its initial state. If it is `to_run`, its reactions must be defined there."""
-    spec = case.spec
-    with case.located():
-        if spec.space.positive and not space.lumped_p1:
-            raise InputError("only lumped degree 1 can be made positive", ("space", "positive"))
-        data = Data(space, case.model, spec.parameters, spec.time.end, spec.seed)
-        system = System(case.model, space, data, partial(SpectralOperator, settings), spec.space.positive)
-        interpolate_initial(system, spec.time.end)
-        if to_run:
-            require_defined(system, spec.time.end)
-        if spec.space.initial == "project" and space.dimension:
-            project_initial(system)
-    return system
+# A reference for another run is stepped without the checks that give warnings. What is analysed is never stepped.
+type Purpose = Literal["run", "reference", "analysis"]
 
 
 class Simulation(Collective):
     """Steps a case under a script's control. All ranks of `comm` make the same calls.
 
-    `mesh` is a DOLFINx mesh to use in place of the case's; it brings its own communicator.
+    `mesh` is a DOLFINx mesh to use in place of the case's; it brings its own communicator. Studies also use its
+    `space`, `system` and `scheme`. `notes` and `unresolved` hold the warnings of the set-up, the latter those of data
+    that are too narrow for the mesh.
     """
 
     def __init__(self, case: CaseLike, comm: MPI.Comm | None = None, mesh: Any = None) -> None:
         case = Case.of(case)
-        scheme_of(case)  # before the mesh, which can take long
-        self._start(case, space_of(case, (comm or MPI.COMM_WORLD) if mesh is None else mesh.comm, mesh))
+        kind = scheme_of(case)  # before the mesh, which can take long
+        self._start(case, space_of(case, (comm or MPI.COMM_WORLD) if mesh is None else mesh.comm, mesh), kind, "run")
 
     @classmethod
-    def _on(cls, case: Case, space: Space, stable: bool = True, scheme: type[Scheme] | None = None) -> Self:
-        """A simulation on a space that was built before. Unless `stable`, it is to be analysed and never stepped."""
+    def on(cls, case: Case, space: Space, purpose: Purpose = "run", scheme: type[Scheme] | None = None) -> Self:
+        """A simulation on a space that was built before, perhaps by another `scheme` than the case's."""
         simulation = cls.__new__(cls)
-        simulation._start(case, space, stable, scheme)
+        simulation._start(case, space, scheme or scheme_of(case), purpose)
         return simulation
 
-    def _start(self, case: Case, space: Space, stable: bool = True, scheme: type[Scheme] | None = None) -> None:
-        self.case, self.comm, spec, kind = case, space.comm, case.spec, scheme or scheme_of(case)
-        self._settings = Settings(spec.solver.tolerance, spec.solver.petsc)
+    def _start(self, case: Case, space: Space, kind: type[Scheme], purpose: Purpose) -> None:
+        self.case, self.comm, self.space, time = case, space.comm, space, case.spec.time
+        self._settings = Settings(case.spec.solver.tolerance, case.spec.solver.petsc)
+        self.unresolved: list[str] = []
         try:
-            self._system = system_of(case, space, self._settings, stable)
+            self.system = system_of(case, space, self._settings, purpose != "analysis")
             with case.located():
-                self._notes, projected = list(_remarks(case, self._system)), spec.space.initial == "project"
-                self._unresolved = unresolved_data(self._system, spec.time.end, projected) if stable else []
-                self._scheme = kind(self._system, self._settings, kind.resolve_options(spec.time.options))
-                if stable:
-                    require_stable(self._scheme, spec.time.step, spec.time.end)
-                self._loop = Loop(self._scheme, self._scheme.clock(spec.time.step, spec.time.tolerance, spec.time.end))
-                if stable:
-                    self._add_watches()
+                self.notes = list(remarks(case, self.system))
+                self.scheme = kind(self.system, self._settings, kind.resolve_options(time.options))
+                if purpose != "analysis":
+                    require_stable(self.scheme, time.step, time.end)
+                self._loop = Loop(self.scheme, self.scheme.clock(time.step, time.tolerance, time.end))
+                if purpose == "run":
+                    self.unresolved = unresolved_data(self.system, time.end, case.spec.space.initial == "project")
+                    self._loop.observers += self._checks()
         except EcofemError:
             self._settings.close()
             raise
 
-    def _add_watches(self) -> None:
-        loop, scheme, case, time = self._loop, self._scheme, self.case, self.case.spec.time
-        loop.domain = DomainWatch(
-            self._system, time.end, self._system.monotone and not scheme.takes_fixed_steps, loop.seen
-        )
+    def _checks(self) -> Iterator[Observer]:
+        scheme, case, time, seen = self.scheme, self.case, self.case.spec.time, self._loop.seen
         if scheme.takes_fixed_steps and time.step:
             schedule, forcings = Schedule.of(case.spec.output, time.end), case.model.forcings
-            if case.objective and self._system.data.stored:  # the run under an optimal effort
+            if case.objective and self.system.data.stored:  # the run under an optimal effort
                 forcings = [*forcings, *((("control", "running_cost"), e) for e in case.objective.running.values())]
-            grid = Grid(schedule.frames, schedule.series_every, scheme.samples)
-            loop.fixed_step = FixedStepWatch(scheme, time.step, grid, forcings, loop.seen)
+            yield FixedStepWatch(
+                scheme, time.step, Grid(schedule.frames, schedule.series_every, scheme.samples), forcings, seen
+            )
+        keeps_signs = self.system.monotone and not scheme.takes_fixed_steps
+        if domain := DomainWatch(self.system, scheme.result, time.end, keeps_signs, seen):
+            yield domain
 
     @property
     def time(self) -> float:
@@ -145,7 +90,7 @@ class Simulation(Collective):
     @property
     def points(self) -> Floats:
         """The coordinates of this rank's nodes."""
-        return self._system.space.nodes.points
+        return self.space.nodes.points
 
     def values(self, name: str) -> Floats:
         """A copy of a species' densities at `points`."""
@@ -153,18 +98,30 @@ class Simulation(Collective):
 
     def function(self, name: str) -> Any:
         """A copy of a species as a DOLFINx function."""
-        if not self._system.space.dimension:
+        if not self.space.dimension:
             raise InputError("a case without space has no DOLFINx functions; use `values`")
-        function = self._system.space.function(self._row(name))
+        function = self.space.function(self._row(name))
         function.name = name
         return function
 
-    def step(self) -> float:
-        """Take one step, unless the end has been reached. Returns the time."""
-        if self.time < self.case.spec.time.end:
-            with self.case.located():
-                self._loop.step(self.case.spec.time.end)
+    def step(self, until: float | None = None, signal: float = 0.0) -> float:
+        """Take one step that does not pass `until`, by default the end, unless that has been reached. Returns the time.
+
+        A rank can pass a `signal` to all, at no cost: afterwards, `signalled` is the largest that any gave.
+        """
+        until = self.case.spec.time.end if until is None else min(until, self.case.spec.time.end)
+        if self.time < until:
+            self._loop.signal = signal
+            try:
+                self._loop.step(until)
+            except InputError:
+                with self.case.located():
+                    raise
         return self.time
+
+    @property
+    def signalled(self) -> float:
+        return self._loop.signalled
 
     def advance(self, time: float) -> None:
         """Step until exactly `time`."""
@@ -173,15 +130,13 @@ class Simulation(Collective):
                 f"cannot advance from t = {self.time:g} to {time:g}; the end is {self.case.spec.time.end:g}"
             )
         with self.case.located():
-            self._loop.advance(time)
+            while self._loop.time < time:
+                self._loop.step(time)
 
     @property
     def warnings(self) -> list[str]:
-        found, loop = [*self._notes, *self._unresolved, *self._system.notes, *self._scheme.notes], self._loop
-        found += [
-            *(loop.fixed_step.warnings if loop.fixed_step else ()),
-            *(loop.domain.warnings() if loop.domain else ()),
-        ]
+        found = [*self.notes, *self.unresolved, *self.system.operators.notes, *self.scheme.notes]
+        found += [warning for observer in self._loop.observers for warning in observer.warnings()]
         for name, (first, lowest) in self._loop.negative.items():
             found.append(
                 f"{name} turned negative at t = {first:.6g}, and fell to {lowest:.3g}. It was not clipped. "
@@ -194,49 +149,46 @@ class Simulation(Collective):
     def _cause_of_negatives(self, first: float) -> str:
         if first == 0:
             return "The initial values are negative."
-        if not self._system.space.lumped_p1:
+        if self.case.model.has_fluxes and self.space.dimension:
+            return "A further flux is not upwinded; a finer mesh reduces that."
+        if not self.space.lumped_p1:
             return "Only lumped degree 1 can rule this out; a finer mesh or a smaller step reduces it."
-        if not self._system.monotone:
+        if not self.system.monotone:
             return (
                 "Some edges couple with the wrong sign, as on obtuse triangles and most tetrahedra; "
                 "`space: {positive: true}` limits them."
             )
-        if not (watch := self._loop.fixed_step) or not watch.positive_step:
+        if not (step := self._loop.seen.get("positive_step")):
             return "The equations take it there."
-        return (
-            f"Unless the equations allow it, use a step of at most {watch.positive_step:g}, or a positive scheme such "
-            "as expp2."
-        )
+        return f"Unless the equations allow it, use a step of at most {step:g}, or a positive scheme such as expp2."
 
     def _row(self, name: str) -> Floats:
         if name not in (names := self.case.model.names):
             raise InputError(f"unknown species {name!r}. {suggestion(name, names)}")
-        return self._system.state.values[names.index(name)]
+        return self.system.state.values[names.index(name)]
+
+    def snapshot(self) -> Checkpoint:
+        """All that `restore` needs to go on from here. Its fields are no copies."""
+        loop, settings = self._loop, self._settings
+        record = {"time": loop.time, "steps": loop.steps, "negative": loop.negative, "seen": loop.seen}
+        record |= {"memory": self.scheme.memory.numbers, "counts": settings.counts, "methods": sorted(settings.methods)}
+        fields = {"state": self.system.state} | self.scheme.memory.fields
+        return Checkpoint(record, {name: variable.values for name, variable in fields.items()})
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        loop, record, end = self._loop, checkpoint.record, self.case.spec.time.end
+        if end < record["time"]:
+            raise InputError(
+                f"the stored run has already reached t = {record['time']:g}, after {end:g}", ("time", "end")
+            )
+        loop.time, loop.steps, loop.negative = record["time"], record["steps"], record["negative"]
+        loop.seen.update(record.get("seen", {}))
+        self.scheme.memory.numbers.update(record["memory"])
+        self._settings.counts.update(record["counts"])
+        self._settings.methods.update(record["methods"])
+        for name, values in self.snapshot().fields.items():
+            values[:] = checkpoint.fields[name]
 
     def close(self) -> None:
         """Free the solvers. It is collective."""
         self._settings.close()
-
-
-def free_garbage(comm: MPI.Comm, thoroughly: bool = False) -> None:
-    """PETSc destroys the parallel objects that Python has dropped only when all ranks ask for it together."""
-    gc.collect(2 if thoroughly else 1)
-    PETSc.garbage_cleanup(comm)
-
-
-def _remarks(case: Case, system: System) -> Iterator[str]:
-    """What a user should know of how the case was read."""
-    written = case.to_dict()
-    yield from (*system.space.habitat.notes, *system.data.notes, *doubtful_commas(written))
-    yield from (note for boundary in system.boundaries for note in boundary.notes)
-    yield from (f"parameters.{name}: {why}" for name, why in unused_parameters(case.spec, written).items())
-    absent, dimension = set(COORDINATES[system.space.dimension :]), system.space.dimension
-    for species in system.model.species:
-        used = sp.Tuple(
-            *(expr for key, expr in species.expressions() if dimension or key[2] in ("reaction", "source", "initial"))
-        )
-        if axes := sorted(map(plain_name, used.free_symbols & absent)):
-            with under_key("species", species.name, "exact"):
-                if species.exact is not None:
-                    raise InputError(f"the mesh has no axis {listing(axes)}")
-            yield f"The mesh has no axis {listing(axes)}; for {species.name} it is taken as 0."

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from functools import cache
 from typing import Any
 
 from mpi4py import MPI
@@ -10,20 +9,21 @@ from mpi4py import MPI
 import numpy as np
 
 from ecofem.configs.case import Case
+from ecofem.core.parallel import on_root, reduce
 from ecofem.forms.modes import Modes
-from ecofem.meshes.data import simplex_sizes
-from ecofem.meshes.parallel import on_root, reduce
-from ecofem.models.dispersion import Movement, classify, fastest_mode, growth_rates, rate_range
-from ecofem.models.equilibria import Equilibrium, Kinetics
-from ecofem.models.search import Search
-from ecofem.models.spectrum import Spectrum
+from ecofem.meshes.mesh_data import simplex_sizes
+from ecofem.models.equilibria.dispersion import Movement, classify, fastest_mode, growth_rates, rate_range
+from ecofem.models.equilibria.kinetics import Equilibrium, Kinetics
+from ecofem.models.equilibria.search import Search
+from ecofem.models.equilibria.spectrum import Spectrum
 from ecofem.results.folder import Folder
-from ecofem.solvers.amplification import amplification
+from ecofem.solvers.sensitivity.amplification import amplification
 
 from .frozen import Frozen
 from .job import Job
 from .scan import scan
-from .simulation import Simulation, space_of
+from .setup import space_of
+from .simulation import Simulation
 
 # Fewer nodes than this to a wavelength put an error of over 5% in the wave's diffusion.
 NODES_A_WAVELENGTH = 8
@@ -32,12 +32,12 @@ NODES_A_WAVELENGTH = 8
 def stability(case: Case, job: Job) -> tuple[Folder, dict[str, Any], dict[str, Any]]:
     """The folder, the summary, and the content of `stability.json`."""
     folder = job.folder(case)
-    with Simulation._on(case, space_of(case, job.comm), stable=False) as simulation, case.located():
-        frozen = Frozen(simulation._system)
-        kinetics, movement = frozen.kinetics(case.model), frozen.movement(case.model)
+    with Simulation.on(case, space_of(case, job.comm), "analysis") as simulation, case.located():
+        frozen = Frozen(simulation.system)
+        kinetics = frozen.kinetics(case.model)
         # One rank searches, so that all have the same equilibria to the last digit.
         equilibria, doubts, scanned = on_root(job.comm, lambda: _survey(case, frozen, kinetics, job), slow=True)
-        analysed = [_analyse(simulation, kinetics, movement, one) for one in equilibria]
+        analysed = [_analyse(simulation, kinetics, frozen.movement(case.model, one.state), one) for one in equilibria]
         findings: dict[str, Any] = {"equilibria": [entry for entry, _ in analysed], "frozen": list(frozen.notes())}
         findings |= scanned
         warnings = [*findings["frozen"], *doubts, *(w for pair in analysed for w in _warnings(simulation, *pair))]
@@ -86,13 +86,13 @@ def _analyse(
         "dispersion": None,
     }
     if len(direction):
-        space = simulation._system.space
+        space = simulation.space
         longest = 2 * math.pi / space.measure ** (1 / space.dimension)
         reach = 2.5 * number or 2 * min(movement.wavenumbers(rate_range(spectrum)[1]), default=0) or longest
         numbers = np.linspace(0, reach, 200)
         rates = growth_rates(spectrum.matrix, movement, numbers[:, None] * direction)
         entry["dispersion"] = {"wavenumber": numbers.tolist(), "growth_rate": rates.tolist()}
-    if smooth and not simulation._scheme.adaptive:
+    if smooth and not simulation.scheme.adaptive:
         _add_scheme(entry, simulation, kinetics, movement, equilibrium)
     return entry, fastest
 
@@ -100,10 +100,10 @@ def _analyse(
 def _add_scheme(
     entry: dict[str, Any], simulation: Simulation, kinetics: Kinetics, movement: Movement, equilibrium: Equilibrium
 ) -> None:
-    system, step = simulation._system, simulation.case.spec.time.step
+    system, step = simulation.system, simulation.case.spec.time.step
     assert step
-    modes = Modes(system.space, movement, np.array(entry["direction"]), system.mass_spread)
-    factors = amplification(simulation._scheme, step, equilibrium.state, kinetics.values, cache(modes.symbols))
+    modes = Modes(system.space, movement, np.array(entry["direction"]), system.mass.spread)
+    factors = amplification(simulation.scheme, step, equilibrium.state, kinetics.values, modes)
     numbers = np.linalg.norm(modes.waves, axis=1)
     entry |= {"amplification": float(factors.max()), "amplified_wavenumber": float(numbers[factors.argmax()])}
     if curve := entry["dispersion"]:
@@ -119,7 +119,7 @@ def _add_scheme(
 
 def _warnings(simulation: Simulation, entry: dict[str, Any], fastest: Spectrum) -> Iterator[str]:
     place = "At " + ", ".join(f"{name} = {value:.6g}" for name, value in entry["state"].items())
-    factor, scheme, step = entry["amplification"], simulation._scheme.name, simulation.case.spec.time.step
+    factor, scheme, step = entry["amplification"], simulation.scheme.name, simulation.case.spec.time.step
     # A factor this close to 1 tells nothing: rounding could have moved it there, or the rates across zero.
     margin = 1e-9 + (step or 0) * fastest.errors[fastest.signs == 0].max(initial=0)
     if factor is not None and not fastest.grows and factor > 1 + margin:
@@ -135,7 +135,7 @@ def _warnings(simulation: Simulation, entry: dict[str, Any], fastest: Spectrum) 
             "wave, so the run would miss a real instability. Use a smaller step or a finer mesh, or a larger habitat."
         )
     if entry["turing"]:
-        space = simulation._system.space
+        space = simulation.space
         if grid := space.habitat.grid:
             width = grid.spacing.max()
         else:

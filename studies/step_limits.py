@@ -9,11 +9,11 @@ from mpi4py import MPI
 import numpy as np
 import sympy as sp
 
+from ecofem.core.arrays import Floats
+from ecofem.core.parallel import reduce
 from ecofem.forms.system import System
-from ecofem.meshes.data import Floats
-from ecofem.meshes.parallel import reduce
 from ecofem.models.symbols import Expr, Field
-from ecofem.solvers.loop import explicit_limit
+from ecofem.solvers.checks.step_limit import explicit_limit
 from ecofem.solvers.schemes.semi_implicit import classical_form
 
 from .simulation import Simulation
@@ -22,20 +22,20 @@ type Rows = Iterator[tuple[str, str]]
 
 
 def step_limits(simulation: Simulation) -> Rows:
-    system, time = simulation._system, simulation.case.spec.time
+    system, time = simulation.system, simulation.case.spec.time
 
     def row(claim: str, limit: float, note: str = "") -> tuple[str, str]:
         verdict = "" if time.step is None else f"; this step is {'within' if time.step < limit else 'PAST'} it"
         return "step limit", f"{claim} for k < {limit:.6g}{note}{verdict}"
 
-    if math.isfinite(limit := explicit_limit(simulation._scheme, time.end)):
-        yield row(f"{simulation._scheme.name} is stable", limit)
+    if math.isfinite(limit := explicit_limit(simulation.scheme, time.end)):
+        yield row(f"{simulation.scheme.name} is stable", limit)
     if form := classical_form(system.model):
         gain = max(_largest(system, form[2], np.full(2, 1e12), logarithmic=True), 0)  # b - c
         yield row("semi-implicit is stable", min(1 / 3, 1 / (1 + 2 * gain)))
         yield row("semi-implicit keeps its error bound", min(1 / 7, 1 / (1 + 4 * gain)))
     if system.model.prey and system.model.predators:
-        highest = np.maximum(system.extremes(system.state.values, np.zeros((len(system.state.values), 2)))[:, 0], 1)
+        highest = np.maximum(system.extremes(system.state.values)[:, 0], 1)
         lip = max(_largest(system, sum(map(sp.Abs, entries)), highest) for entries in system.model.jacobian)
         note = f" (Lipschitz constant {lip:.4g} for densities up to {', '.join(f'{h:.3g}' for h in highest)})"
         yield row("imsp1 is positive", 1 / lip if lip else math.inf, note)

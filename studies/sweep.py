@@ -15,8 +15,8 @@ from typing import Any
 from ecofem.configs.case import Case
 from ecofem.configs.equations import parameters_of
 from ecofem.configs.usage import unused_parameters
-from ecofem.meshes.parallel import on_root, wait_idly
-from ecofem.models.errors import EcofemError, InputError, suggestion
+from ecofem.core.errors import EcofemError, InputError, suggestion
+from ecofem.core.parallel import on_root, wait_idly
 from ecofem.models.parser import parse_number
 from ecofem.results.folder import Folder
 from ecofem.results.tables import csv_line
@@ -24,7 +24,8 @@ from ecofem.results.tables import csv_line
 from .job import Job
 from .resuming import require_same_case
 from .run import Run
-from .simulation import Simulation, Spaces, free_garbage
+from .setup import Spaces, free_garbage
+from .simulation import Simulation
 
 MAX_MEMBERS = 100_000
 # A member is claimed by making a file here, which only one group can do.
@@ -139,7 +140,7 @@ def _work(case: Case, members: list[dict[str, Any]], job: Job, folder: Folder) -
         own = replace(job, resume=True, progress=progress, started=time.monotonic())
         try:
             member = case.replace({"sweep": None, "output.pictures": False} | members[number])
-            with Simulation._on(member, spaces.of(member)) as simulation:
+            with Simulation.on(member, spaces.of(member)) as simulation:
                 Run(simulation, own, Folder(folder.path / _name(number))).execute()
         except EcofemError as error:
             yield number, str(error)

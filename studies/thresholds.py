@@ -8,10 +8,10 @@ from functools import cache, cached_property, partial
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ecofem.meshes.data import Floats
-from ecofem.models.dispersion import growth_rates, highest_wave, rate_range, wave_spectrum
-from ecofem.models.spectrum import Spectrum
-from ecofem.solvers.continuation import Curve, Node
+from ecofem.core.arrays import Floats
+from ecofem.models.equilibria.dispersion import growth_rates, highest_wave, rate_range, wave_spectrum
+from ecofem.models.equilibria.spectrum import Spectrum
+from ecofem.solvers.algebra.continuation import Curve, Node
 
 from .branches import Branch
 
@@ -61,10 +61,10 @@ class Sample:
         local = max(one.values.real.max(initial=-np.inf) for one in spectra)
         if not all(one.stable for one in spectra):
             return local, any(one.grows for one in spectra)
-        whole, movement = Spectrum(self._matrices), self._branch.family.movement(self.value)
+        whole, movement = Spectrum(self._matrices), self._branch.family.movement(self.value, self.state)
         conserved, slowest = len(self._totals.weights), rate_range(whole)[0]
         # A total of species that do not diffuse is conserved in every wave.
-        neutral = conserved - self._totals.count_among((movement.coefficients > 0) | movement.velocities.any(axis=1))
+        neutral = conserved - self._totals.count_among(movement.moving)
 
         def height(waves: Floats) -> Floats:
             rates = growth_rates(whole.matrix, movement, waves, neutral)
@@ -72,7 +72,7 @@ class Sample:
                 return rates
             # The rate of a conserved total fades in long waves, so it is taken relative to their damping. The very
             # longest are left out, since their rate is mostly rounding.
-            damping = np.abs(movement.relative().symbols(waves)).max(axis=1) / slowest
+            damping = np.abs(movement.relative().symbols(waves).diagonal(axis1=1, axis2=2)).max(axis=1) / slowest
             return np.where(damping > 2e-7, rates * (1 + 1 / damping), -slowest)
 
         if conserved == len(self.state) or (wave := highest_wave(whole, movement, height)) is None:
@@ -107,7 +107,7 @@ class Thresholds:
         for part in self._parts:
             for i in range(len(getattr(middle, part).values)):
                 self._crossings(part, i, folds)
-        if smooth and not idle and family.movement(middle.value).velocities.shape[1]:
+        if smooth and not idle and family.movement(middle.value, middle.state).dimension:
             self._turing()
 
     def _real_part(self, part: str, i: int, place: float) -> tuple[float, bool]:

@@ -72,7 +72,7 @@ def final(case):
 
 
 def totals(simulation):
-    return state(simulation) @ simulation._system.space.weights
+    return state(simulation) @ simulation.system.space.weights
 
 
 def schemes():
@@ -84,7 +84,7 @@ def schemes():
 
 def fitting(name, cases, changes):
     """The first of `cases` that a scheme accepts, under that scheme."""
-    from ecofem.studies.simulation import scheme_of
+    from ecofem.studies.setup import scheme_of
 
     for case in cases:
         with contextlib.suppress(ecofem.InputError):

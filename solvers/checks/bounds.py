@@ -8,10 +8,10 @@ from mpi4py import MPI
 import numpy as np
 import sympy as sp
 
+from ecofem.core.arrays import Floats
+from ecofem.core.parallel import reduce
 from ecofem.forms.place_tree import with_places_named
 from ecofem.forms.system import System
-from ecofem.meshes.data import Floats
-from ecofem.meshes.parallel import reduce
 from ecofem.models.intervals import HUGE, Interval, enclose
 from ecofem.models.symbols import Expr, Given, T
 
@@ -47,6 +47,8 @@ class Bounds:
         # A flow that converges concentrates a species, and jumps past an edge take it towards zero.
         if any(component != 0 for component in species.velocity):
             holds &= levels == 0
+        if species.fluxes:
+            return ~holds
         if species.fractional:
             holds &= sign * levels >= 0
         gains = [species.reaction + species.source]
@@ -60,7 +62,7 @@ class Bounds:
     def signs(self, until: float) -> list[Interval]:
         """For each species, bounds that start at 0 if it is not negative now and the equations keep it so."""
         state = self._system.state.values
-        kept = self._system.extremes(state, np.zeros((len(state), 2)))[:, 1] <= 0
+        kept = self._system.extremes(state)[:, 1] <= 0
         while True:
             bounds = [(0.0 if one else -HUGE, HUGE) for one in kept]
             still = [one and self.turn_back(i, np.zeros(1), -1, bounds, until)[0] for i, one in enumerate(kept)]

@@ -12,15 +12,17 @@ from mpi4py import MPI
 import numpy as np
 import sympy as sp
 
+from ecofem.core.arrays import Floats, format_point
+from ecofem.core.errors import ComputationError, InputError
+from ecofem.core.parallel import collective_errors, reduce
 from ecofem.forms.system import System
-from ecofem.meshes.data import Floats, format_point
-from ecofem.meshes.parallel import reduce, together
-from ecofem.models.errors import ComputationError, InputError
+from ecofem.forms.variables import Variable
 from ecofem.models.evaluation import evaluate, is_root, is_singular_at_zero
 from ecofem.models.model import Species
 from ecofem.models.rates import magnitude
 from ecofem.models.symbols import Expr, Field, Power, T, Where
 
+from ..stepping.loop import Attempt
 from .bounds import Bounds
 
 # As shares of an argument's largest size: how negative it may be without a word, and how negative at all where the
@@ -60,7 +62,7 @@ def require_defined(system: System, end: float) -> None:
                 size = reduce(system.comm, sites.evaluate(magnitude(base), 0.0, system.values).max(initial=0), MPI.MAX)
                 if (negative := sites.evaluate(watched, 0.0, system.values) < -_SLIGHT * size).any():
                     bad, cause = negative, f": it takes a root or a logarithm of {_as_written(base)}, which is negative"
-            with together(system.comm):
+            with collective_errors(system.comm):
                 for node in np.flatnonzero(bad)[:1]:
                     raise InputError(_undefined_at(system, expr, node) + cause, ("species", species.name, key))
 
@@ -90,7 +92,7 @@ def _undefined_at(system: System, expr: Expr, node: int) -> str:
 class DomainWatch:
     """`exact`: the scheme and the space keep signs as the equations do. `memory` is plain data, for checkpoints."""
 
-    def __init__(self, system: System, end: float, exact: bool, memory: dict[str, Any]) -> None:
+    def __init__(self, system: System, result: Variable, end: float, exact: bool, memory: dict[str, Any]) -> None:
         self._system, self._memory, self._allowed = system, memory, _SLIGHT if exact else _UNDERSHOOT
         found = [
             (one, *pair) for one in system.model.species for pair in dict(_arguments(system, one.reaction)).items()
@@ -101,16 +103,27 @@ class DomainWatch:
         # For each argument: its largest size, the time since which it is negative, and its lowest value.
         memory["roots"] = [[0.0, None, 0.0] for _ in self._watched]
         if self._watched:
-            self._values = system.variable(2 * len(self._watched))
-            formulas = [expr for _, base, watched in self._watched for expr in (watched, magnitude(base))]
+            self._values, self._argument, self._result = (
+                system.variable(2 * len(self._watched)),
+                system.variable(),
+                result,
+            )
+            formulas = [
+                system.at(expr, self._argument.symbols, T)
+                for _, base, watched in self._watched
+                for expr in (watched, magnitude(base))
+            ]
             self._kernel = system.nodal(dict(zip(self._values.symbols, formulas, strict=True)))
-            self.see(0.0)
+            self._look(system.state, 0.0)
 
     def __bool__(self) -> bool:
         return bool(self._watched)
 
-    def see(self, t: float) -> None:
-        """Look at the state, which is that at time `t`."""
+    def see(self, attempt: Attempt) -> None:
+        self._look(self._result, attempt.end)
+
+    def _look(self, state: Variable, t: float) -> None:
+        self._argument.follow(state)
         self._system.now[T] = t
         self._kernel()
         found = self._system.extremes(self._values.values, np.zeros((len(self._watched), 2, 2))).tolist()

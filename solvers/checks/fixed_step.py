@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ecofem.meshes.data import Floats
-from ecofem.models.errors import Key
+from ecofem.core.arrays import Floats
+from ecofem.core.errors import Key
+from ecofem.forms.terms.term import Action
 from ecofem.models.symbols import Expr
 
-from ..notation import Moving
-from ..scheme import Scheme
+from ..stepping.loop import Attempt
+from ..stepping.scheme import Scheme
 from .bounds import Bounds
 from .cycles import false_cycle
 from .local_error import DOUBTFUL, StepProbe
@@ -27,7 +28,9 @@ _TRACE = 4000
 
 
 class FixedStepWatch:
-    """`memory` is plain data, for checkpoints. All ranks make the same calls, and get the same warnings."""
+    """`memory` is plain data, for checkpoints. Its `positive_step` should keep densities from turning negative, if
+    they have. All ranks make the same calls, and get the same warnings.
+    """
 
     def __init__(
         self, scheme: Scheme, step: float, grid: Grid, forcings: Iterable[tuple[Key, Expr]], memory: dict[str, Any]
@@ -45,18 +48,11 @@ class FixedStepWatch:
         memory.update(start=start, reach=list(start), reached=[0.0] * len(start))
         memory.update(due=_SETTLING, wait=0, patience=1, probes=0, found={}, positive_step=None)
 
-    @property
     def warnings(self) -> list[str]:
         return [*self._missed, *self._memory["found"].values()]
 
-    @property
-    def positive_step(self) -> float | None:
-        """A step that should keep the densities from turning negative, if they have."""
-        return self._memory["positive_step"]  # type: ignore[no-any-return]
-
-    def see(self, t: float, k: float, end: float, count: int, extremes: list[float]) -> None:
-        """Look at step number `count`, from `t` to `end`, before it is committed. `extremes` are its result's."""
-        memory, reach = self._memory, self._memory["reach"]
+    def see(self, attempt: Attempt) -> None:
+        (t, k, end, count, extremes), memory, reach = attempt, self._memory, self._memory["reach"]
         for j, value in enumerate(extremes):
             if value > reach[j]:
                 if j % 2 and value > 0 >= reach[j] and not memory["positive_step"]:
@@ -87,7 +83,7 @@ class FixedStepWatch:
         """Whether a part of the transport acts on a known state, as in the trapezoidal rule."""
         equations = getattr(self._scheme, "written", ())
         formulas = ((sp.sympify(one.formula[i]), z) for one in equations for i, z in one.unknown.items())
-        return any(moving.args[1] != z for formula, z in formulas for moving in formula.atoms(Moving))
+        return any(one.term.linear and not one.has(z) for formula, z in formulas for one in formula.atoms(Action))
 
     def _probe_step(self, t: float, k: float, extremes: list[float]) -> None:
         memory = self._memory

@@ -9,15 +9,15 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ecofem.meshes.data import Floats
-from ecofem.meshes.parallel import reduce
-from ecofem.models.errors import ComputationError
+from ecofem.core.arrays import Floats
+from ecofem.core.errors import ComputationError
+from ecofem.core.parallel import reduce
 
-from ..adaptive.control import Control
-from ..adaptive.rates import Rates
-from ..scheme import Scheme
+from ..algebra.settings import Settings
 from ..schemes.auto import Auto
-from ..settings import Settings
+from ..stepping.clock import Clock
+from ..stepping.right_hand_side import RightHandSide
+from ..stepping.scheme import Scheme
 
 # A step is in doubt from this error on, as a share of the species' size, if that is not small beside its change.
 DOUBTFUL, _OF_CHANGE = 0.01, 0.4
@@ -45,18 +45,18 @@ class StepProbe:
         # Its solves are not the run's, so they are counted apart, and follow no PETSc options of the case.
         self._settings = Settings()
         scheme.settings.owning(self._settings)
-        self._rates = Rates(self._system, self._settings)
+        self._rhs = RightHandSide(self._system, self._settings)
 
     def _shares(self, values: Floats, sizes: Floats) -> Floats:
-        return np.asarray(self._system.extremes(values, np.zeros((len(values), 2))).max(axis=1) / sizes)
+        return np.asarray(self._system.extremes(values).max(axis=1) / sizes)
 
     def is_in_doubt(self, t: float, k: float, sizes: Floats) -> bool:
         """A cheap test that any bad step fails: a resolved step changes the state by about `k` times its rate."""
-        (rate,), result = self._rates.spares(1), self._scheme.result
-        self._rates.window = t, (t + k) * (1 - 1e-13)
-        self._rates.span(t, k)
+        (rate,), result = self._rhs.spares(1), self._scheme.result
+        self._rhs.window = t, (t + k) * (1 - 1e-13)
+        self._rhs.span(t, k)
         try:
-            self._rates(result, t + k, rate)
+            self._rhs(result, t + k, rate)
         except ComputationError:
             return False
         change = result.values - self._system.state.values
@@ -66,7 +66,7 @@ class StepProbe:
 
     def error(self, t: float, k: float, sizes: Floats) -> LocalError | None:
         """After `is_in_doubt`: the step's error, if it is of the order of the true change."""
-        old, new, (rate,) = self._system.state.values, self._scheme.result.values, self._rates.spares(1)
+        old, new, (rate,) = self._system.state.values, self._scheme.result.values, self._rhs.spares(1)
         if (exact := self._exact(t, t + k)) is None:
             return None
         sizes = np.maximum(sizes, self._shares(exact, np.ones(len(sizes))))
@@ -79,14 +79,14 @@ class StepProbe:
         return LocalError(i, float(errors[i]), overshoots, exact)
 
     @cached_property
-    def _reference(self) -> tuple[Scheme, Control]:
+    def _reference(self) -> tuple[Scheme, Clock]:
         auto = Auto(self._system, self._settings, {})
-        return auto, auto.control(None, _TOLERANCE, self._end)
+        return auto, auto.clock(None, _TOLERANCE, self._end)
 
     @contextmanager
     def _state(self, values: Floats) -> Iterator[None]:
         """For this block the state is a copy of `values`."""
-        state, stand_in = self._system.state, self._rates.spares(2)[1]
+        state, stand_in = self._system.state, self._rhs.spares(2)[1]
         stand_in.values[:] = values
         state.swap(stand_in)
         try:
@@ -98,7 +98,7 @@ class StepProbe:
         """The state at `until` by adaptive steps, unless they fail or take too long."""
         auto, clock = self._reference
         with self._state(self._system.state.values):
-            clock.restart()
+            clock.restart(t)
             try:
                 for _ in range(_MOST_STEPS):
                     k, t = clock.attempt(t, until)
@@ -114,7 +114,7 @@ class StepProbe:
         found = []
         for values in states:
             with self._state(values):
-                self._rates.window = t, t
-                found.append(self._rates.stiffness(t))
+                self._rhs.window = t, t
+                found.append(self._rhs.stiffness(t))
         transport, reactions = np.max(found, axis=0).tolist()
         return transport, reactions

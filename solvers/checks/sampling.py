@@ -9,13 +9,13 @@ from mpi4py import MPI
 import numpy as np
 import sympy as sp
 
+from ecofem.core.arrays import Floats
+from ecofem.core.errors import Key
+from ecofem.core.parallel import reduce
 from ecofem.forms.forcing import Forcing
 from ecofem.forms.place_tree import with_places_named
-from ecofem.forms.sites import Sites
+from ecofem.forms.sites import EvaluationPoints
 from ecofem.forms.system import System
-from ecofem.meshes.data import Floats
-from ecofem.meshes.parallel import reduce
-from ecofem.models.errors import Key
 from ecofem.models.symbols import Expr, Field, Place, T, Where
 
 # As shares of a forcing's integral about its median: how far the steps' integral may be from it in all, and how far
@@ -139,7 +139,7 @@ class _Integrals:
         return in_all <= _IN_ALL / 10 and step_by_step <= _STEP_BY_STEP / 10
 
 
-def _some_sites(system: System, term: Expr, count: int) -> Sites:
+def _some_sites(system: System, term: Expr, count: int) -> EvaluationPoints:
     """About `count` nodes, the same on any number of ranks, and those where a part of the term is largest or least."""
     nodes, sites = system.space.nodes, system.data.at_nodes
     if not term.has(Place):

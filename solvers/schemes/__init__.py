@@ -3,7 +3,7 @@
 import importlib
 import pkgutil
 
-from ..scheme import SCHEMES
+from ..stepping.scheme import SCHEMES
 
 for _module in pkgutil.iter_modules(__path__):
     importlib.import_module(f"{__name__}.{_module.name}")

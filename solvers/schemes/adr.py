@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator
 from typing import ClassVar
 
-from ecofem.forms.transport import Part
+from ecofem.forms.operators.local import Part
 
-from ..needs import LUMPED_P1, PER_CAPITA, TWO_GROUPS
-from ..notation import Equation, Step
-from ..scheme import Scheme, register
-from ..splitting import ReactionScheme
+from ..stepping.needs import LUMPED_P1, PER_CAPITA, TWO_GROUPS
+from ..stepping.notation import Equation, Step
+from ..stepping.scheme import Scheme, register
+from ..stepping.splitting import ReactionScheme
 from .euler import ExplicitEuler
 from .partitioned import VARIANTS
 

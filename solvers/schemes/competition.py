@@ -5,10 +5,10 @@ Each species sees the old values of all, so one linear solve gives it, and their
 
 from collections.abc import Iterator
 
-from ..multistep import TwoStep
-from ..needs import PER_CAPITA
-from ..notation import Equation, Step
-from ..scheme import Scheme, register
+from ..stepping.multistep import TwoStep
+from ..stepping.needs import PER_CAPITA
+from ..stepping.notation import Equation, Step
+from ..stepping.scheme import Scheme, register
 
 
 @register

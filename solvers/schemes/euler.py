@@ -3,17 +3,18 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import ClassVar
 
-from ecofem.forms.transport import Part
+from ecofem.forms.operators.local import Part
 from ecofem.models.symbols import Expr
 
-from ..notation import Equation, Group, Step
-from ..scheme import register
-from ..splitting import ReactionScheme
+from ..stepping.notation import Equation, Group, Step
+from ..stepping.scheme import register
+from ..stepping.splitting import ReactionScheme
 
 
 @register
 class ExplicitEuler(ReactionScheme):
     name = "explicit-euler"
+    takes_fluxes = True
     summary = "explicit in everything, so transport limits the step"
     preserves = ("linear invariants",)
     choices: ClassVar[Mapping[str, tuple[str, ...]]] = {"transport": ("explicit", "implicit", "exact")}
@@ -35,6 +36,7 @@ class ExplicitEuler(ReactionScheme):
 @register
 class ImplicitEuler(ReactionScheme):
     name = "implicit-euler"
+    takes_fluxes = True
     summary = "implicit reactions"
     preserves = ("linear invariants",)
 

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 from ecofem.models.symbols import maximum
 
-from ..notation import Equation, Step, bounded_exp
-from ..scheme import Scheme, register
-from ..splitting import sourced
+from ..stepping.notation import Equation, Step, bounded_exp
+from ..stepping.scheme import Scheme, register
+from ..stepping.splitting import sourced
 from .partitioned import POISSON, POISSON_ADJOINT
 
 

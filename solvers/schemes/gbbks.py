@@ -7,10 +7,10 @@ import sympy as sp
 
 from ecofem.models.symbols import Expr, Less, Where, maximum, minimum
 
-from ..needs import LUMPED
-from ..notation import Equation, Group, Step
-from ..scheme import register
-from ..splitting import ReactionScheme
+from ..stepping.needs import LUMPED
+from ..stepping.notation import Equation, Group, Step
+from ..stepping.scheme import register
+from ..stepping.splitting import ReactionScheme
 
 
 @register

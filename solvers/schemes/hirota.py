@@ -6,10 +6,10 @@ from ecofem.models.model import Model
 from ecofem.models.rates import vanishes
 from ecofem.models.symbols import Expr, Field
 
-from ..needs import LUMPED, need
-from ..notation import Equation, Group, Step
-from ..scheme import register
-from ..splitting import ReactionScheme, sourced
+from ..stepping.needs import LUMPED, need
+from ..stepping.notation import Equation, Group, Step
+from ..stepping.scheme import register
+from ..stepping.splitting import ReactionScheme, sourced
 
 
 def cycle(model: Model) -> tuple[tuple[int, int, int], Expr] | None:

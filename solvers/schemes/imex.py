@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from ..notation import Equation, Step
-from ..scheme import Scheme, register
+from ..stepping.notation import Equation, Step
+from ..stepping.scheme import Scheme, register
 
 
 @register
@@ -12,6 +12,7 @@ class Imex(Scheme):
     order = 1
     summary = "explicit reactions, implicit transport"
     preserves = ("linear invariants",)
+    takes_fluxes = True
 
     def equations(self, s: Step) -> Iterator[Equation]:
         s.reactions = list(s.model.analysed or s.reactions)

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from ..needs import TWO_GROUPS
-from ..notation import Equation, Step
-from ..scheme import Scheme, register
+from ..stepping.needs import TWO_GROUPS
+from ..stepping.notation import Equation, Step
+from ..stepping.scheme import Scheme, register
 
 
 @register

@@ -9,12 +9,12 @@ from typing import ClassVar
 
 import sympy as sp
 
-from ecofem.forms.transport import Part
+from ecofem.forms.operators.local import Part
 from ecofem.models.symbols import Expr
 
-from ..needs import LUMPED
-from ..notation import Equation, Group, Step
-from ..scheme import Scheme, register
+from ..stepping.needs import LUMPED
+from ..stepping.notation import Equation, Group, Step, combined
+from ..stepping.scheme import Scheme, register
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Lawson(Scheme):
     """At order 1 implicit transport follows the reactions. Above it, half a trapezoidal step is on each side."""
 
     tableau: ClassVar[Tableau]
+    takes_fluxes = True
     needs = (LUMPED,)
     preserves = ("linear invariants",)
 
@@ -51,7 +52,7 @@ class Lawson(Scheme):
             self.stages.append((stage, s.t0 + sum(row) * s.k))
 
     def _advanced(self, s: Step, weights: tuple[Expr, ...]) -> Group:
-        return self.stages[0][0] + s.k * sum(w * s.R(*stage) for w, stage in zip(weights, self.stages, strict=True))
+        return self.stages[0][0] + s.k * combined(weights, (s.R(*stage) for stage in self.stages))
 
     def before(self, s: Step, start: Group, end: Group, part: Part = "all", held: Group | None = None) -> Equation:
         return _trapezoid(s, start, end, s.t0 + s.k / 4, part, held)

@@ -8,10 +8,10 @@ from ecofem.models.model import Model
 from ecofem.models.rates import vanishes
 from ecofem.models.symbols import Expm1, Expr, Field, Where
 
-from ..needs import LUMPED, need
-from ..notation import Equation, Group, Step
-from ..scheme import register
-from ..splitting import ReactionScheme, sourced
+from ..stepping.needs import LUMPED, need
+from ..stepping.notation import Equation, Group, Step
+from ..stepping.scheme import register
+from ..stepping.splitting import ReactionScheme, sourced
 
 
 def exchange_rate(model: Model) -> Expr | None:

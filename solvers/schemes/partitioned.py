@@ -10,10 +10,10 @@ from typing import ClassVar
 
 from ecofem.models.symbols import Expr
 
-from ..needs import LUMPED, PER_CAPITA, TWO_GROUPS
-from ..notation import Equation, Group, Step
-from ..scheme import register
-from ..splitting import ReactionScheme, sourced
+from ..stepping.needs import LUMPED, PER_CAPITA, TWO_GROUPS
+from ..stepping.notation import Equation, Group, Step
+from ..stepping.scheme import register
+from ..stepping.splitting import ReactionScheme, sourced
 
 
 class PartitionedEuler(ReactionScheme):
@@ -46,6 +46,7 @@ def _variant(poisson: bool, explicit: bool, adjoint: bool) -> type[PartitionedEu
     structure = "Poisson structure" if poisson and not explicit else "Poisson structure if separable"
     attributes = {
         "name": name,
+        "takes_fluxes": not poisson,
         "summary": f"the {'predator' if adjoint else 'prey'} first, {'ex' if explicit else 'im'}plicitly"
         + ", in logarithms" * poisson,
         "preserves": ("positivity", structure) if poisson else (structure,),

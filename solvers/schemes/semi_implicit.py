@@ -6,9 +6,9 @@ from ecofem.models.model import Model
 from ecofem.models.rates import linear_parts, per_capita
 from ecofem.models.symbols import Expr
 
-from ..needs import need
-from ..notation import Equation, Step
-from ..scheme import Scheme, register
+from ..stepping.needs import need
+from ..stepping.notation import Equation, Step
+from ..stepping.scheme import Scheme, register
 
 
 def classical_form(model: Model) -> tuple[Expr, Expr, Expr] | None:

@@ -5,10 +5,10 @@ from typing import ClassVar
 
 from ecofem.models.symbols import Expr
 
-from ..multistep import TwoStep
-from ..needs import PER_CAPITA
-from ..notation import Equation, Group, Step
-from ..scheme import register
+from ..stepping.multistep import TwoStep
+from ..stepping.needs import PER_CAPITA
+from ..stepping.notation import Equation, Group, Step
+from ..stepping.scheme import register
 
 
 @register

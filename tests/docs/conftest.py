@@ -3,7 +3,7 @@ import shlex
 import pytest
 
 from ecofem.configs import library
-from ecofem.results import plotting
+from ecofem.plotting import requests as plotting
 from support import call
 
 

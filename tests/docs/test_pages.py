@@ -10,6 +10,7 @@ import pytest
 
 from ecofem.configs.json_schema import json_schema
 from ecofem.configs.yaml_io import load_yaml
+from ecofem.models.fluxes import FLUXES
 from support import ROOT, schemes
 
 DOCS = ROOT / "docs"
@@ -97,7 +98,7 @@ def test_page_can_be_followed(page, command):
 @each(sorted((DOCS / "python").glob("*.py")))
 def test_script_runs_and_is_shown(page, tmp_path, monkeypatch):
     """Each script ends with assertions of its own."""
-    from ecofem.solvers.scheme import SCHEMES
+    from ecofem.solvers.stepping.scheme import SCHEMES
 
     assert text_of(page) in text_of(DOCS / "python.md")
     monkeypatch.chdir(tmp_path)
@@ -107,8 +108,15 @@ def test_script_runs_and_is_shown(page, tmp_path, monkeypatch):
     finally:
         for name in set(SCHEMES) - set(shipped):
             del SCHEMES[name]
+        FLUXES.clear()
 
 
-def test_architecture_quotes_the_real_scheme():
-    ((_, quoted),) = blocks(DOCS / "architecture.md", "python")
-    assert set(quoted.splitlines()) <= set(text_of(ROOT / "solvers" / "schemes" / "imex.py").splitlines())
+def test_architecture_quotes_a_real_scheme_and_a_real_term():
+    sources = ROOT / "solvers" / "schemes" / "imex.py", DOCS / "python" / "own_term.py"
+    for (_, quoted), source in zip(blocks(DOCS / "architecture.md", "python"), sources, strict=True):
+        assert set(quoted.splitlines()) <= set(text_of(source).splitlines())
+
+
+def test_the_manual_lists_the_public_names():
+    section = text_of(DOCS / "python.md").split("## What is public")[1].split("\n## ")[0]
+    assert all(f"`{name}`" in section for name in ecofem.__all__)

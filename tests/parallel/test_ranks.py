@@ -105,7 +105,7 @@ def test_an_unforeseen_error_on_one_rank_ends_all(tmp_path):
     script = """
 import sys, ecofem.cli
 from mpi4py import MPI
-from ecofem.solvers.loop import Loop
+from ecofem.solvers.stepping.loop import Loop
 if MPI.COMM_WORLD.rank == 1:
     Loop.step = lambda *_: 1 / 0
 sys.exit(ecofem.cli.main())

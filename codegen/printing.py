@@ -1,0 +1,224 @@
+"""Prints a loop over the nodes as vectorised C.
+
+Shared subexpressions are computed once. What varies only in place becomes an input array, what does not vary
+in place is computed before the loop, and parameters and fractions are inputs, so changing one compiles nothing.
+Formulas that can overflow get a second loop with an extended exponent, for the nodes where they may have.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, reduce
+from pathlib import Path
+
+import sympy as sp
+
+from ecofem.models.evaluation import TINY, TRUSTED, hides_overflow, is_power, is_root, is_singular_at_zero, may_overflow
+from ecofem.models.symbols import (
+    Absolute,
+    AtMost,
+    Equal,
+    Expm1,
+    Expr,
+    Field,
+    Less,
+    Log1p,
+    Place,
+    Power,
+    RuntimeScalar,
+    Series,
+    Where,
+)
+
+_PREAMBLE = f"""
+#if defined(VECTOR_MATH) && !defined(__clang__)
+#define VECTOR __attribute__((const, simd("notinbranch")))
+#else
+#define VECTOR __attribute__((const))
+#endif
+#define TINY {TINY}
+#define TRUSTED {TRUSTED}
+VECTOR double exp(double), log(double), sin(double), cos(double), pow(double, double);
+__attribute__((const)) double tan(double), tanh(double), expm1(double), log1p(double), sqrt(double), fabs(double),
+  floor(double);
+static inline double off_zero(double x) {{ return fabs(x) < TINY ? TINY : x; }}
+static inline double density_log(double x) {{ return log(x < 0 ? 1 : off_zero(x)); }}
+static inline double density_pow(double x, double p) {{
+  const double undefined = x < 0 && p != floor(p) ? 1 : 0, zero = x == 0 && p > 0 ? 1 : 0;
+  return pow(undefined + zero > 0 ? 1 : p < 0 ? off_zero(x) : x, p) * (1 - undefined - zero);
+}}
+"""
+
+# Each function in plain and in extended arithmetic.
+_TEMPLATES = {
+    **{f: (f"{f.__name__}({{}})", f"x_{f.__name__}({{}})") for f in (sp.exp, sp.log)},
+    **{f: (f"{f.__name__}({{}})", f"x_like_identity({f.__name__}, 0, {{}})") for f in (sp.sin, sp.tan, sp.tanh)},
+    sp.cos: ("cos({})", "x_number(cos(x_plain({})), 0)"),
+    sp.cot: ("1 / tan({})", "x_pow(x_like_identity(tan, 0, {}), x_number(-1, 0))"),
+    Expm1: ("expm1({})", "x_like_identity(expm1, x_exp, {})"),
+    Log1p: ("log1p({})", "x_like_identity(log1p, x_log, {})"),
+    **dict.fromkeys((sp.Pow, Power), ("pow({}, {})", "x_pow({}, {})")),
+    **dict.fromkeys((sp.Abs, Absolute), ("fabs({})", "x_number(fabs({0}.m), {0}.e)")),
+    sp.sign: ("({0} > 0 ? 1. : {0} < 0 ? -1. : 0.)", "x_number(({0}.m > 0) - ({0}.m < 0), 0)"),
+    sp.DiracDelta: ("0.", "x_number(0, 0)"),
+    **{
+        f: (f"({{}} {sign} {{}} ? 1. : 0.)", f"x_number(x_difference({{}}, {{}}) {sign} 0, 0)")
+        for f, sign in ((Less, "<"), (AtMost, "<="), (Equal, "=="))
+    },
+    Where: ("({} != 0 ? {} : {})", "({}.m != 0 ? {} : {})"),
+}
+_PLACE, _MOMENT, _FIELD = 1, 2, 4
+
+
+class Program:
+    """`source` defines `formula`. Its arrays are the outputs, then `arrays`; its scalars are `scalars`.
+
+    Each of `groups` maps outputs to their formulas, which may hold the outputs of the groups before it.
+    An entry of `arrays` is a field or an expression of place. `last` are fields that must end the list.
+    """
+
+    def __init__(self, groups: Sequence[Mapping[Expr, Expr]], last: Sequence[Expr] = ()) -> None:
+        self.arrays: list[Expr] = []
+        self.scalars: list[Expr] = []
+        self._before: list[str] = []
+        self._loop: list[str] = []
+        self._doubts: list[str] = []
+        self._names: dict[Expr, str] = {}
+        self._extended: dict[Expr, str] = {}
+        self._fallback: list[str] = []
+        self._kinds: dict[Expr, int] = {}
+        self._inputs: dict[Expr, str] = {}
+        groups = [{key: sp.sympify(formula, strict=True) for key, formula in group.items()} for group in groups]
+        results = _in_turn(groups, self._name, self._names)
+        risky = any(may_overflow(formula) for group in groups for formula in group.values())
+        again = _in_turn(groups, self._extended_name, self._extended) if risky else []
+        self.arrays = [*(array for array in self.arrays if array not in last), *last]
+        inputs = [self._inputs.get(array, f"_{j}") for j, array in enumerate(self.arrays)]
+        outputs = [f"out{j}" for j in range(len(results))]
+        pointers = [f"double *{name}_ = arrays[{j}];" for j, name in enumerate([*outputs, *inputs])]
+        head = ["void formula(long count, double *const *arrays, const double *scalars) {", *pointers, *self._before]
+        loop = ["for (long i = 0; i < count; i++) {", *(f"const double {a} = {a}_[i];" for a in inputs), *self._loop]
+        if not again:
+            stores = (f"{out}_[i] = {result};" for out, result in zip(outputs, results, strict=True))
+            self.source = "\n".join([_PREAMBLE, *head, "#pragma omp simd", *loop, *stores, "}}"])
+            return
+        # An output may also be an input, so a node in doubt is left as it is for the second loop.
+        lines = [
+            _PREAMBLE,
+            _extended_arithmetic(),
+            "RARE void fallback(long i, double *const *arrays, const double *scalars) {",
+            *pointers,
+            *self._fallback,
+            *(f"{out}_[i] = x_plain({result});" for out, result in zip(outputs, again, strict=True)),
+            "}",
+            *head,
+            "double doubts[count + 1], any = 0;",
+            "#pragma omp simd reduction(+ : any)",
+            *loop,
+            f"const double doubt = {' + '.join([*self._doubts, *(f'({r} - {r})' for r in results)])};",
+            *(f"{out}_[i] = doubt == 0 ? {result} : {out}_[i];" for out, result in zip(outputs, results, strict=True)),
+            "doubts[i] = doubt, any += doubt;",
+            "}",
+            "for (long i = 0; any != 0 && i < count; i++) if (doubts[i] != 0) fallback(i, arrays, scalars);",
+            "}",
+        ]
+        self.source = "\n".join(lines)
+
+    def _kind(self, node: Expr) -> int:
+        """What the node varies with."""
+        if node not in self._kinds:
+            kind = (
+                _PLACE * isinstance(node, Place)
+                | _MOMENT * isinstance(node, RuntimeScalar)
+                | _FIELD * isinstance(node, Field)
+            )
+            for arg in node.args:
+                kind |= self._kind(arg)
+            self._kinds[node] = kind
+        return self._kinds[node]
+
+    def _name(self, node: Expr) -> str:
+        if node.is_Integer and abs(node) < 10:
+            return f"({node}.)"
+        if node not in self._names:
+            kind = self._kind(node)
+            if isinstance(node, Field) or kind == _PLACE:
+                self._names[node] = self._input(node)
+            elif not node.args or isinstance(node, Series):
+                self._names[node] = self._emit(self._scalar(node), kind)
+            else:
+                self._names[node] = self._emit(self._code(node), kind)
+                if hides_overflow(node):
+                    self._doubts.append(f"untrusted({self._name(node.args[0])})")
+        return self._names[node]
+
+    def _input(self, node: Expr) -> str:
+        if node not in self._inputs:
+            self._inputs[node] = f"a{len(self.arrays)}"
+            self.arrays.append(node)
+        return self._inputs[node]
+
+    def _scalar(self, node: Expr) -> str:
+        self.scalars.append(node)
+        return f"scalars[{len(self.scalars) - 1}]"
+
+    def _emit(self, code: str, kind: int) -> str:
+        name = f"t{len(self._before) + len(self._loop)}"
+        (self._loop if kind & (_PLACE | _FIELD) else self._before).append(f"const double {name} = {code};")
+        return name
+
+    def _code(self, node: Expr) -> str:
+        if node.is_Add or node.is_Mul:
+            # Terms that do not vary in place come first, so the compiler takes them out of the loop together.
+            mapped = [arg for arg in node.args if self._kind(arg) == _PLACE]
+            rest = sorted((a for a in node.args if self._kind(a) != _PLACE), key=self._kind)
+            args = [*rest, node.func(*mapped)] if mapped else rest
+            return (" + " if node.is_Add else " * ").join(self._name(arg) for arg in args)
+        if node.is_Pow and node.exp.is_Rational and node.exp.q <= 2 and abs(node.exp.p) <= 16:
+            return self._small_power(node)
+        return _template(node, extended=False).format(*map(self._name, node.args))
+
+    def _small_power(self, node: Expr) -> str:
+        base, exponent = node.args
+        if exponent == -1:
+            return ("1 / off_zero({})" if is_singular_at_zero(node) else "1 / {}").format(self._name(base))
+        factor = self._name(sp.Pow(base, -1, evaluate=False) if exponent < 0 else base)
+        whole, half = divmod(abs(exponent.p), exponent.q)
+        root = f"sqrt({self._name(base)} < 0 ? 0 : {factor})" if is_root(node) else f"sqrt({factor})"
+        return " * ".join([factor] * whole + [root] * half)
+
+    def _extended_name(self, node: Expr) -> str:
+        if node not in self._extended:
+            if isinstance(node, Field) or (self._kind(node) == _PLACE and not may_overflow(node)):
+                code = f"x_number({self._input(node)}_[i], 0)"
+            elif not node.args or isinstance(node, Series):
+                code = f"x_number({self._scalar(node)}, 0)"
+            elif node.is_Add or node.is_Mul:
+                join = "x_add({}, {})" if node.is_Add else "x_multiply({}, {})"
+                code = reduce(join.format, map(self._extended_name, node.args))
+            else:
+                code = _template(node, extended=True).format(*map(self._extended_name, node.args))
+            self._extended[node] = name = f"x{len(self._fallback)}"
+            self._fallback.append(f"const Extended {name} = {code};")
+        return self._extended[node]
+
+
+def _in_turn(groups: Sequence[Mapping[Expr, Expr]], name: Callable[[Expr], str], known: dict[Expr, str]) -> list[str]:
+    """The name of each output's value. After its group, that name stands for the output in the `known` values."""
+    results: list[str] = []
+    for group in groups:
+        values = {key: name(formula) for key, formula in group.items()}
+        for stale in [node for node in known if node.has(*values)] if group is not groups[-1] else ():
+            del known[stale]
+        known |= values if group is not groups[-1] else {}
+        results += values.values()
+    return results
+
+
+def _template(node: Expr, extended: bool) -> str:
+    if is_root(node) or is_singular_at_zero(node):
+        return "x_" * extended + ("density_pow({}, {})" if is_power(node) else "density_log({})")
+    return _TEMPLATES[node.func][extended]
+
+
+@cache
+def _extended_arithmetic() -> str:
+    return (Path(__file__).parent / "c" / "extended.c").read_text()

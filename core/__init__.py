@@ -1,0 +1,1 @@
+"""What every other folder needs: errors, array types, the cache and collective calls."""

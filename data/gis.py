@@ -1,0 +1,64 @@
+"""The optional libraries for maps, and the projection of a habitat to a plane."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ecofem.core.arrays import Floats
+from ecofem.core.errors import InputError
+
+
+@contextmanager
+def gis_extra(path: Path) -> Iterator[None]:
+    """For a block that imports shapely, pyproj, pyogrio or rasterio in order to read `path`."""
+    try:
+        yield
+    except ImportError as error:
+        raise InputError(
+            f"{path}: reading it needs the extra [gis] ({error}). Install it from ecofem's source folder "
+            "with `pip install '.[gis]'`, or run `pip install shapely pyproj pyogrio rasterio`"
+        ) from error
+
+
+@cache
+def _transformer(source: str, target: str) -> Any:
+    import pyproj
+
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
+
+
+def transformed(points: Floats, source: str, target: str) -> Floats:
+    """Rows of east, north from one coordinate system to another; infinite where there is no answer."""
+    points = np.asarray(points, dtype=float).reshape(-1, 2)
+    # As lists when there is one row, since pyproj takes an array of one number for a scalar.
+    columns = points.T.tolist() if len(points) == 1 else points.T
+    return np.column_stack(_transformer(source, target).transform(*columns))
+
+
+@dataclass(frozen=True)
+class EqualArea:
+    """Lambert's azimuthal plane about a habitat's centre. It holds only text, so it is quick to send."""
+
+    source: str
+    crs: str
+    units: str
+
+    @classmethod
+    def around(cls, points: Floats, source: str, units: str) -> Self:
+        """The plane for `points` in the system `source`. They may lie across the antimeridian or a pole."""
+        lon, lat = np.radians(transformed(points, source, "OGC:CRS84")).T
+        directions = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+        x, y, z = directions.min(axis=1) + directions.max(axis=1)
+        lon_0, lat_0 = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+        return cls(source, f"+proj=laea +lat_0={lat_0:.5f} +lon_0={lon_0:.5f} +datum=WGS84 +units={units}", units)
+
+    def to_plane(self, points: Floats) -> Floats:
+        return transformed(points, self.source, self.crs)
+
+    def from_plane(self, points: Floats) -> Floats:
+        return transformed(points, self.crs, self.source)

@@ -1,0 +1,23 @@
+"""What a habitat on Earth knows of its place there."""
+
+from typing import Protocol
+
+from ecofem.core.arrays import Floats
+
+
+class Projection(Protocol):
+    """Ties the plane of a mesh to the Earth."""
+
+    @property
+    def crs(self) -> str:
+        """The plane, with its unit of length, as a PROJ string or WKT."""
+
+    @property
+    def units(self) -> str:
+        """The unit of length of the plane."""
+
+    def to_plane(self, points: Floats) -> Floats:
+        """Rows in the coordinates of the outline's file (usually longitude, latitude) to rows of x, y."""
+
+    def from_plane(self, points: Floats) -> Floats:
+        """The inverse of `to_plane`."""

@@ -1,0 +1,66 @@
+"""The further files that a mesh, outline or raster needs in order to be read."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from xml.etree import ElementTree
+
+from ecofem.configs.text import read_text
+from ecofem.core.errors import InputError
+
+GEO_REFERENCE = re.compile(r'(\b(?:Include|Merge|ShapeFromFile)\s*\(?\s*)"([^"\n]+)"')
+
+_SHAPEFILE = (".shx", ".dbf", ".prj", ".cpg")
+_RASTER = (".prj", ".tfw", ".tifw", ".tiffw", ".wld", ".hdr")
+_AFTER_A_RASTER = (".aux.xml", ".msk")
+
+
+def sidecar_files(path: Path) -> list[Path]:
+    """The existing files that `path` refers to, or that belong beside it. Its reader reports missing ones."""
+    found = [Path(os.path.normpath(path))]
+    for file in found:  # grows, since an included script may include others
+        if file is found[0] or file.suffix.lower() == ".geo":
+            with suppress(InputError, OSError):
+                for other in (Path(os.path.normpath(other)) for other in _needed_by(file)):
+                    if other not in found and other.is_file():
+                        found.append(other)
+    return found[1:]
+
+
+def _needed_by(path: Path) -> Iterator[Path]:
+    match path.suffix.lower():
+        case ".geo":
+            script = re.sub(r'("[^"\n]*")|//[^\n]*|/\*.*?\*/', r"\1", read_text(path), flags=re.DOTALL)
+            yield from (path.parent / name for _, name in GEO_REFERENCE.findall(script))
+            yield path.with_name(path.name + ".opt")
+        case ".xdmf" | ".xmf":
+            places = (heavy_data(path, item) for item in xml_root(path).iter("DataItem"))
+            yield from (place[0] for place in places if place)
+        case ".shp":
+            yield from _beside(path, [path.stem + suffix for suffix in _SHAPEFILE])
+        case ".tif" | ".tiff" | ".asc" | ".grd" | ".txt":
+            yield from _beside(path, [path.stem + s for s in _RASTER] + [path.name + s for s in _AFTER_A_RASTER])
+
+
+def _beside(path: Path, names: list[str]) -> list[Path]:
+    wanted = {name.casefold() for name in names}
+    return sorted(file for file in path.parent.iterdir() if file.name.casefold() in wanted)
+
+
+def xml_root(path: Path) -> ElementTree.Element:
+    try:
+        return ElementTree.fromstring(read_text(path).lstrip())
+    except ElementTree.ParseError as error:
+        cause = str(error).partition(": line")[0]
+        raise InputError(f"{path}, line {error.position[0]}: not valid XML, or cut off: {cause}") from error
+
+
+def heavy_data(path: Path, item: ElementTree.Element) -> tuple[Path, str] | None:
+    """The file and the dataset of a DataItem in the XDMF file `path`, unless it holds its numbers itself."""
+    form, text = item.get("Format", "XML").upper(), (item.text or "").strip()
+    if form == "HDF":
+        file, _, dataset = text.rpartition(":")
+        return path.parent / file, dataset
+    return (path.parent / text, "") if form == "BINARY" else None

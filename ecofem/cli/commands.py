@@ -1,0 +1,189 @@
+"""One function for each command. Each imports what it needs, so that help and schema errors come at once."""
+
+import json
+import math
+import signal
+import time
+from argparse import Namespace, _SubParsersAction
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from ecofem.core.errors import ComputationError, InputError, listing, under_key
+from ecofem.stack import launched_rank, require_dolfinx
+
+from . import summaries
+from .arguments import build_parser
+from .terminal import Progress, complain, say, table, warn
+
+if TYPE_CHECKING:
+    from ecofem.configs.case import Case
+    from ecofem.studies.job import Job
+
+STOPPED = 75
+
+
+@contextmanager
+def _study(arguments: Namespace, stoppable: bool = False) -> Iterator[tuple["Case", "Job"]]:
+    started = time.monotonic()
+    received: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1) if stoppable else ():
+        signal.signal(number, lambda number, _: received.append(number))
+    from ecofem.configs.case import Case, parse_settings
+
+    case = Case.from_file(arguments.case, parse_settings(arguments.set))
+    comm = require_dolfinx()
+    from ecofem.studies.job import Job
+
+    deadline = started + (arguments.walltime or math.inf)
+    with Progress(case.name, arguments.quiet) as progress:
+        options = (arguments.output, arguments.overwrite, arguments.resume)
+        yield case, Job(comm, *options, deadline, progress, lambda: bool(received), started)
+
+
+def _tell(arguments: Namespace, account: str, warnings: list[str]) -> None:
+    if not arguments.quiet:
+        say(account)
+    warn(warnings)
+
+
+def run(arguments: Namespace) -> int:
+    with _study(arguments, stoppable=True) as (case, job):
+        from ecofem.studies import run as study
+
+        folder, summary = study.run(case, job, audit=arguments.audit)
+    _tell(arguments, summaries.of_run(summary, folder.path), summary["warnings"])
+    return _status(summary)
+
+
+def _status(summary: dict[str, Any]) -> int:
+    if summary["status"] == "stopped":
+        complain("Stopped with a checkpoint. Go on with --resume.")
+        return STOPPED
+    if summary["status"] == "failed":
+        raise ComputationError(summary["error"])
+    return 0
+
+
+def converge(arguments: Namespace) -> int:
+    with _study(arguments) as (case, job):
+        from ecofem.studies import convergence as study
+
+        folder, summary, rows = study.converge(case, job)
+    _tell(arguments, summaries.of_convergence(summary, rows, folder.path), summary["warnings"])
+    return _status(summary)
+
+
+def stability(arguments: Namespace) -> int:
+    arguments.set += filter(None, [arguments.scan])
+    with _study(arguments) as (case, job):
+        from ecofem.studies import stability as study
+
+        folder, summary, findings = study.stability(case, job)
+    _tell(arguments, summaries.of_stability(findings, folder.path), summary["warnings"])
+    return 0
+
+
+def control(arguments: Namespace) -> int:
+    with _study(arguments) as (case, job):
+        from ecofem.studies import control as study
+
+        folder, summary = study.control(case, job)
+    _tell(arguments, summaries.of_control(summary, folder.path), summary["warnings"])
+    return _status(summary)
+
+
+def sweep(arguments: Namespace) -> int:
+    with _study(arguments, stoppable=True) as (case, job):
+        from ecofem.studies import sweep as study
+
+        folder, summary, rows = study.sweep(case, job, arguments.ranks_per_member)
+    _tell(arguments, summaries.of_sweep(summary, rows, folder.path), summary["warnings"])
+    return _status(summary)
+
+
+def check(arguments: Namespace) -> int:
+    with _study(arguments) as (case, job):
+        from ecofem.studies import check as study
+
+        findings = study.check(case, job)
+    _tell(arguments, summaries.of_check(findings), findings["warnings"])
+    return 0
+
+
+def examples(arguments: Namespace) -> int:
+    from ecofem.configs import library
+
+    if arguments.name is None:
+        say(table((name, library.description(name)) for name in library.examples()))
+    elif not launched_rank():
+        from ecofem.results.stored_case import copy_example
+
+        _tell(arguments, "Wrote " + ", ".join(copy_example(arguments.name, arguments.overwrite)), [])
+    return 0
+
+
+def schemes(_: Namespace) -> int:
+    require_dolfinx()
+    from ecofem.solvers.schemes import SCHEMES
+
+    say(summaries.of_schemes(SCHEMES.values()))
+    return 0
+
+
+def doctor(_: Namespace) -> int:
+    from .doctor import examine
+
+    findings = examine()
+    say(table(("ok" if one.sound else "FAILED" if one.vital else "missing", one.subject, one.text) for one in findings))
+    return int(any(one.vital and not one.sound for one in findings))
+
+
+def plot(arguments: Namespace) -> int:
+    if launched_rank():
+        return 0
+    from ecofem.plotting import requests as plotting
+
+    if not 0.1 <= arguments.fps <= 50:
+        raise InputError(f"--fps must lie between 0.1 and 50, not {arguments.fps:g}")
+    times = [_time(text) for text in arguments.time]
+    request = plotting.Request(arguments.species, times, arguments.animate, arguments.fps, arguments.compare)
+    target = arguments.output or arguments.folder
+    made, faults = plotting.plot(arguments.folder, target, request)
+    if made and not arguments.quiet:
+        say(f"Wrote {listing(made)} in {target}")
+    for fault in faults:
+        complain(f"error: {fault}")
+    return int(bool(faults))
+
+
+def _time(text: str) -> float:
+    from ecofem.models.parser import parse_number
+
+    with under_key("--time"):
+        return parse_number(text)
+
+
+def schema(_: Namespace) -> int:
+    from ecofem.configs.json_schema import json_schema
+
+    say(json.dumps(json_schema(), indent=2))
+    return 0
+
+
+def completion(arguments: Namespace) -> int:
+    import shtab
+
+    from ecofem.configs.library import examples
+
+    parser = build_parser()
+    (commands,) = (action for action in parser._actions if isinstance(action, _SubParsersAction))
+    for name, one in commands.choices.items():
+        for action in one._actions:
+            if action.metavar in ("CASE", "DIR"):
+                action.complete = shtab.FILE if action.metavar == "CASE" else shtab.DIRECTORY
+            elif (name, action.dest) == ("examples", "name"):
+                action.choices = examples()
+    if not launched_rank():
+        print(shtab.complete(parser, arguments.shell))
+    return 0

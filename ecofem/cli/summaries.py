@@ -1,0 +1,102 @@
+"""What each command says of its outcome."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from .terminal import table
+
+
+def of_run(summary: dict[str, Any], folder: Path) -> str:
+    lines = [
+        f"{summary['title']}: {summary['status']} at t = {summary['time']:.6g}, after {summary['steps']:,} steps of "
+        f"{summary['scheme']} on {summary['dofs']:,} nodes, in {summary['seconds']['stepping']:.3g} s",
+        table(
+            [
+                ("species", "mean", "total", "min", "max"),
+                *((n, *s.values()) for n, s in summary["species"].items()),
+            ]
+        ),
+    ]
+    for name, one in summary["invariants"].items():
+        kind = "The reactions keep the total of" if one["found"] else "Invariant"
+        lines.append(f"{kind} {name}: it started at {one['initial']:.10g} and drifted by at most {one['drift']:.3g}")
+    lines += [
+        f"From t = {one['time']:.4g}, {one['method']}: {one['reason']}" for one in summary.get("choices", [])[-4:]
+    ]
+    lines += [f"Audit: {summary['audit']['verdict']}"] if summary.get("audit", {}).get("passed") else []
+    return _closed(lines, folder)
+
+
+def _closed(lines: list[str], folder: Path) -> str:
+    return "\n".join([*lines, f"Results are in {folder}"])
+
+
+def of_convergence(summary: dict[str, Any], rows: list[dict[str, Any]], folder: Path) -> str:
+    from ecofem.results.convergence_tables import NORMS, error_cells, value_text
+
+    lines = []
+    for name in rows[0]["errors"] if rows else ():
+        head = ["scheme", summary["vary"], *(cell for norm in NORMS for cell in (norm, "order")), "seconds"]
+        body = [[r["scheme"], value_text(r["value"]), *error_cells(r, name), f"{r['seconds']:.2g}"] for r in rows]
+        lines += [f"Errors of {name} against {summary['reference']}", table([head, *body]), ""]
+    return _closed(lines, folder)
+
+
+def of_stability(findings: dict[str, Any], folder: Path) -> str:
+    def place(state: dict[str, float]) -> str:
+        return ", ".join(f"{name} = {value:.6g}" for name, value in state.items())
+
+    lines = [] if findings["equilibria"] else ["No non-negative equilibrium was found."]
+    for one in findings["equilibria"]:
+        lines.append(
+            f"{place(one['state'])}: {one['type']}" + ", past a Hopf threshold, so it oscillates" * one["hopf"]
+        )
+        wave = (
+            f"wavenumber {one['wavenumber']:.6g} (wavelength {one['wavelength']:.6g})"
+            if one["wavelength"]
+            else "uniform"
+        )
+        lines.append(
+            f"    {'Turing unstable; ' * one['turing']}fastest mode: {wave}, growth rate {one['growth_rate']:.6g}"
+        )
+        if one["amplification"] is not None:
+            lines.append(f"    one step of the case's scheme amplifies by at most {one['amplification']:.6f}")
+    if scan := findings.get("scan"):
+        found = [f"    {t['kind']} at {t['value']:.6g}, where {place(t['state'])}" for t in scan["thresholds"]]
+        lines += [f"Thresholds in {scan['parameter']}:", *(found or ["    none in this range"])]
+    return _closed(lines, folder)
+
+
+def of_control(summary: dict[str, Any], folder: Path) -> str:
+    costs = summary["costs"]
+    head = ["cost", "best found", "doing nothing", f"constant {costs['constant']['effort']:.4g}"]
+    body = [[name, *(one["terms"][name] for one in costs.values())] for name in costs["optimal"]["terms"]]
+    outcome = f"{'converged' if summary['converged'] else 'NOT converged'} after {summary['iterations']} iterations"
+    first = f"{summary['title']}: objective {summary['objective']:.8g}, {outcome} (residual {summary['residual']:.1e})"
+    return _closed([first, table([head, *body, ["total", *(one["total"] for one in costs.values())]])], folder)
+
+
+def of_sweep(summary: dict[str, Any], rows: list[dict[str, Any]], folder: Path) -> str:
+    columns = list(rows[0])[: list(rows[0]).index("folder")]
+    shown = [["" if row[column] is None else row[column] for column in columns] for row in rows[:40]]
+    counts = ", ".join(f"{count} {status}" for status, count in summary["counts"].items() if count)
+    return _closed([table([columns, *shown]), f"{len(rows)} members: {counts}"], folder)
+
+
+def of_check(findings: dict[str, Any]) -> str:
+    return "\n".join([table(findings["rows"]), "The case is valid."])
+
+
+def of_schemes(schemes: Iterable[Any]) -> str:
+    blocks = []
+    for scheme in schemes:
+        options = (f"{name}: {' | '.join(values)}" for name, values in scheme.choices.items())
+        facts = {
+            "preserves": "; ".join(scheme.preserves),
+            "applies to": "cases with " + "; ".join(n.label for n in scheme.needs) if scheme.needs else "every case",
+            "options": "; ".join(options),
+        }
+        head = f"{scheme.name}  order {scheme.order}{', adaptive' * scheme.adaptive}: {scheme.summary}"
+        blocks.append("\n".join([head, *(f"    {label}: {text}" for label, text in facts.items() if text)]))
+    return "\n".join(blocks)

@@ -1,0 +1,1 @@
+"""The linear operators of transport, as matrices or transforms."""

@@ -1,0 +1,1 @@
+"""Finds the data that are too narrow for the mesh."""

@@ -1,0 +1,1 @@
+"""The terms of the equations, one kind in each file, with the UFL form that defines it."""

@@ -1,0 +1,1 @@
+"""Finds where a mesh overlaps itself, or touches itself without being joined."""

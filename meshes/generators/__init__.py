@@ -1,0 +1,1 @@
+"""Meshes that ecofem makes itself: grids, the lake, and coastlines."""

@@ -1,0 +1,1 @@
+"""Uniform equilibria and their linear stability."""

@@ -1,0 +1,1 @@
+"""Pictures and the report. A child process draws them from stored results."""

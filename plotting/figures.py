@@ -1,0 +1,129 @@
+"""The look that all pictures share."""
+
+import io
+import math
+import textwrap
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from ecofem.core.arrays import Floats
+
+DPI = 120
+INK, FAINT, WATER = "#22303c", "#8a97a3", "#e4eef5"
+# Okabe and Ito's colours, which people with any common colour blindness can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f")
+MARKERS, DASHES = "os^Dv<>P", ("-", "--", ":", "-.")
+# Perceptually uniform. Species take them in turn.
+COLOUR_MAPS, DIFFERENCE_MAP = ("viridis", "magma", "cividis", "plasma"), "RdBu_r"
+_HUGE = 1e100  # the arithmetic of ticks overflows on what a blow-up leaves
+
+
+def use_style() -> None:
+    """For the drawing process only: it sets matplotlib's global options."""
+    mpl.rcdefaults()
+    mpl.rcParams["axes.prop_cycle"] = f"cycler(color={list(COLOURS)})"
+    mpl.rc("text", color=INK)
+    mpl.rc("axes", edgecolor=FAINT, labelcolor=INK, titlesize=11, titley=1.0, linewidth=0.7)
+    mpl.rc("axes.formatter", limits=(-3, 5))
+    mpl.rc(("xtick", "ytick"), color=FAINT, labelcolor=INK, labelsize=9)  # type: ignore[arg-type]
+    mpl.rc("figure.constrained_layout", w_pad=0.09, h_pad=0.07)
+    mpl.rc("image", interpolation="bilinear", resample=False)
+    mpl.rc("grid", color="#e6eaee")
+    mpl.rc("legend", fontsize=9, edgecolor="none")
+    mpl.rc("agg.path", chunksize=10_000)
+
+
+def literal(text: Any, most: int = 60) -> str:
+    """Users' text on one line, which matplotlib does not take for a formula."""
+    line = "".join(c if c.isprintable() else " " for c in str(text))
+    return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def drawable(values: Any) -> Floats:
+    """Numbers, with NaN for those that are missing or not finite."""
+    values = np.array(values, dtype=float)
+    return np.where(np.isfinite(values), values.clip(-_HUGE, _HUGE), np.nan)
+
+
+@dataclass(frozen=True)
+class Scale:
+    low: float
+    high: float
+    colours: str = COLOUR_MAPS[0]
+    line: str = COLOURS[0]
+
+    @classmethod
+    def of(cls, values: Any, index: int = 0) -> Self:
+        """The range of `values`, in the colours of the species `index`. Round-off is not shown as a pattern."""
+        values = drawable(values)
+        values = values[~np.isnan(values)]
+        low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
+        if high - low <= max(1e-10 * abs(high), 1 / _HUGE):
+            margin = 0.05 * abs(high) if abs(high) > 1 / _HUGE else 0.5
+            low, high = low - margin, high + margin
+        return cls(low, high, COLOUR_MAPS[index % len(COLOUR_MAPS)], colour(index))
+
+    @classmethod
+    def about_zero(cls, values: Any) -> Self:
+        reach = cls.of(np.append(np.abs(values), 0.0)).high
+        return cls(-reach, reach, DIFFERENCE_MAP, INK)
+
+
+def panels(
+    count: int,
+    columns: int,
+    size: tuple[float, float] = (5.4, 3.8),
+    title: str = "",
+    layout: Literal["compressed", "constrained"] = "compressed",
+    **options: Any,
+) -> tuple[Figure, list[Any]]:
+    """A figure with `count` axes in rows of `columns`, each with `size` inches."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure((size[0] * columns, size[1] * rows + 0.4 * bool(title)), DPI, layout=layout)
+    FigureCanvasAgg(figure)
+    if title:
+        set_title(figure, title)
+    return figure, [figure.add_subplot(rows, columns, i + 1, **options) for i in range(count)]
+
+
+def set_title(figure: Figure, title: str) -> None:
+    """`title` must be `literal` already."""
+    figure.suptitle(textwrap.fill(title, int(9 * figure.get_figwidth()), break_long_words=False), fontsize=13)
+
+
+def chart(axes: Any, x: str, y: str, title: str = "") -> None:
+    axes.set(xlabel=literal(x), ylabel=literal(y), title=literal(title), axisbelow=True)
+    axes.grid(True)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def legend(axes: Any, **options: Any) -> None:
+    """Of every labelled line, also if a user's name starts with an underscore."""
+    lines = [line for line in axes.lines if not line.get_label().startswith("_child")]
+    if lines:
+        axes.legend(lines, [line.get_label() for line in lines], **options)
+
+
+def pixels(figure: Figure) -> Any:
+    """Rows of red, green, blue and opacity. The layout is fixed by the first call."""
+    figure.canvas.draw()
+    figure.set_layout_engine("none")
+    return np.asarray(figure.canvas.buffer_rgba())  # type: ignore[attr-defined]
+
+
+def save(figure: Figure, path: Path | io.BytesIO) -> None:
+    from PIL import Image
+
+    image = Image.fromarray(pixels(figure))
+    (image.convert("RGB") if figure.patch.get_alpha() is None else image).save(path, "png", compress_level=4)

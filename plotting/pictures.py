@@ -1,0 +1,135 @@
+"""Draws a folder's pictures and report.
+
+The drawing is done by a child process, `render_worker`, since a broken OpenGL ends a process without an exception.
+"""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ecofem.core.errors import EcofemError
+from ecofem.models.fluxes import FLUXES
+from ecofem.results.reader import read_summary
+from ecofem.results.result import Result
+
+# A run's child gets this long, and a second more for every megabyte of fields up to the most.
+SECONDS, MOST_SECONDS = 120.0, 900.0
+MOST_SPECIES = 12  # in one picture
+# Each study's pictures, with their painters and the file that they show.
+STUDY_PICTURES = {
+    "convergence": {
+        "convergence.png": ("study_charts.convergence", "convergence.json"),
+        "work-precision.png": ("study_charts.work_precision", "convergence.json"),
+    },
+    "stability": {"stability.png": ("study_charts.stability", "stability.json")},
+    "control": {
+        "control.png": ("snapshots.control", "fields.vtkhdf"),
+        "history.png": ("study_charts.history", "history.csv"),
+    },
+    "sweep": {"sweep.png": ("sweep_charts.sweep", "sweep.csv")},
+}
+_LAUNCHERS = ("PMI", "OMPI", "PRTE", "HYDI", "HYDRA", "MPI_LOCAL")
+_NO_OPENGL = "Nothing can render here, it seems; `ecofem doctor` says what is missing"
+
+
+@dataclass(frozen=True)
+class Order:
+    """The file `name` is made by `painter(source, path, **options)`, given as `module.function`."""
+
+    name: str
+    painter: str
+    options: dict[str, Any] = field(default_factory=dict)
+    opengl: bool = False
+    apart: bool = False  # the report does not show it, so it may be drawn at the same time
+
+
+def draw(folder: Path) -> list[str]:
+    """Returns the reason for each picture that could not be made."""
+    try:
+        fields = folder / "fields.vtkhdf"
+        seconds = min(SECONDS + (fields.stat().st_size / 1e6 if fields.exists() else 0), MOST_SECONDS)
+        return list(carry_out(usual_orders(folder), folder, folder, seconds).values())
+    except (EcofemError, OSError) as error:
+        return [f"No picture was drawn: {error}."]
+
+
+def draw_habitat(source: Path, target: Path) -> list[str]:
+    """Draw the boundaries, probes and parameters that `source` holds into `target`. Returns as `draw` does."""
+    try:
+        orders = [Order("mesh.png", "habitat_charts.mesh")]
+        series = json.loads((source / "habitat.json").read_text(encoding="utf-8")).get("series")
+        if series or any(name.startswith("parameter:") for name in Result(source).names):
+            orders.append(Order("parameters.png", "habitat_charts.parameters"))
+        return list(carry_out(orders, source, target, SECONDS).values())
+    except (EcofemError, OSError, ValueError) as error:
+        return [f"No picture was drawn: {error}."]
+
+
+def usual_orders(folder: Path) -> list[Order]:
+    """What every folder of this kind gets. The report comes last, since it shows the others."""
+    pictures = STUDY_PICTURES.get(read_summary(folder).get("study", ""), {})
+    orders = [Order(name, painter) for name, (painter, file) in pictures.items() if (folder / file).is_file()]
+    if (folder / "fields.vtkhdf").is_file() and len((result := Result(folder)).times):
+        orders.append(Order("final.png", "snapshots.final", opengl=result.dimension > 1, apart=result.dimension == 2))
+    return [*orders, Order("report.html", "report.write")]
+
+
+def carry_out(orders: Sequence[Order], source: Path, target: Path, seconds: float | None) -> dict[str, str]:
+    """The reason for each file that was not made."""
+    queues = [[order for order in orders if order.apart == apart] for apart in (True, False)]
+    if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == 1:
+        queues = [list(orders)]
+    with ThreadPoolExecutor() as pool:
+        outcomes = pool.map(lambda queue: _in_turn(queue, source, target, seconds), queues)
+        return {name: fault for faults in outcomes for name, fault in faults.items()}
+
+
+def _in_turn(orders: Sequence[Order], source: Path, target: Path, seconds: float | None) -> dict[str, str]:
+    """When a child dies, another takes the remaining orders."""
+    faults: dict[str, str] = {}
+    waiting = list(orders)
+    while waiting:
+        task = {"source": str(source), "target": str(target), "faults": faults, "fluxes": list(FLUXES)}
+        answers, ending = _worker(task | {"orders": [asdict(order) for order in waiting]}, seconds)
+        for answer in answers:
+            name = waiting.pop(0).name
+            faults |= {name: answer} if answer else {}
+        if waiting:
+            order = waiting.pop(0)
+            mend = f" {_NO_OPENGL}." * (order.opengl and "crashed" in ending)
+            faults[order.name] = f"{order.name} was not made: {ending}.{mend}"
+    return faults
+
+
+def _worker(task: dict[str, Any], seconds: float | None) -> tuple[list[str], str]:
+    """The child's answer to each order that it finished, and how it ended."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)}
+    try:
+        done = subprocess.run(
+            [sys.executable, "-P", "-m", "ecofem.plotting.render_worker"],
+            input=json.dumps(task).encode(),
+            capture_output=True,
+            timeout=seconds,
+            env=environment | {"OPENBLAS_NUM_THREADS": "1"},
+            check=False,
+        )
+    except subprocess.TimeoutExpired as error:
+        output, ending = error.stdout or b"", f"drawing took over {seconds:.0f} s. `ecofem plot` has no limit"
+    except OSError as error:
+        output, ending = b"", f"no process could be started to draw it ({error.strerror})"
+    else:
+        output, last = done.stdout, done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        if -done.returncode in (signal.SIGSEGV, signal.SIGABRT, signal.SIGILL, signal.SIGBUS):
+            ending = f"the drawing process crashed ({signal.strsignal(-done.returncode)})"
+        elif done.returncode < 0:
+            ending = f"the drawing process was stopped ({signal.strsignal(-done.returncode)})"
+        else:
+            ending = f"the drawing process ended with status {done.returncode} ({last[:200]})"
+    return [json.loads(line) for line in output.split(b"\n")[:-1]], ending

@@ -1,0 +1,192 @@
+"""`report.html`: one page of bounded size that needs no other file."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from ecofem.configs.case import Case
+from ecofem.core.errors import EcofemError
+from ecofem.data.gis import transformed
+from ecofem.results.reader import read_summary
+from ecofem.results.result import Result
+
+from . import charts, statement
+from .habitat_charts import mesh_figure
+from .pictures import MOST_SPECIES, STUDY_PICTURES
+from .player import embedded, player
+from .report_parts import (
+    CAPTIONS,
+    MOST_COLUMNS,
+    MOST_ROWS,
+    STUDIES,
+    Picture,
+    Section,
+    Summary,
+    Table,
+    stored_picture,
+    words,
+)
+from .snapshots import space_time_figure
+from .views import bounds
+
+MOST_CASE_CHARACTERS, MOST_SOLID_CELLS = 50_000, 200_000
+
+
+def write(source: Path, path: Path, pictures: Path, faults: dict[str, str]) -> None:
+    """`pictures` is the folder of the pictures just drawn, and `faults` has the reason for each that was not."""
+    path.write_text(_Page(source, pictures, faults).html(), encoding="utf-8", errors="replace")
+
+
+class _Page:
+    def __init__(self, source: Path, pictures: Path, faults: dict[str, str]) -> None:
+        self._source, self._pictures, self._faults = source, pictures, faults
+        self._summary = read_summary(source)
+        self._notes = [*self._summary.get("warnings", []), *faults.values()]
+        self._study = STUDIES.get(self._summary.get("study", ""))
+        self._case = self._attempt("the case", lambda: Case.from_file(source / "case.yaml"))
+        has_fields = (source / "fields.vtkhdf").is_file()
+        result = self._attempt("the fields", lambda: Result(source)) if has_fields else None
+        self._result = result if result and len(result.times) else None
+
+    def html(self) -> str:
+        summary, case, result = self._summary, self._case, self._result
+        return _template().render(
+            summary=summary,
+            result=result,
+            facts=list(_facts(summary, result)),
+            before=[one for one in self._findings() if one],
+            player=result and result.dimension and self._attempt("the fields", lambda: player(result)),
+            equations=case and self._attempt("the equations", lambda: _equations(case, summary)),
+            after=[one for one in self._details() if one and one.parts],
+            commands=list(_commands(summary, self._study.command if self._study else "run")),
+            case=case and words((self._source / "case.yaml").read_text("utf-8"), MOST_CASE_CHARACTERS),
+            notes=list(dict.fromkeys(self._notes)),  # last, since the others may add to them
+        )
+
+    def _attempt[V](self, what: str, make: Callable[[], V]) -> V | None:
+        """A part that cannot be made leaves a note, and the rest of the page."""
+        try:
+            return make()
+        except Exception as error:
+            cause = error if isinstance(error, EcofemError | OSError) else f"unexpected {error!r}"
+            self._notes.append(f"This report lacks {what}: {cause}")
+            return None
+
+    def _drawn(self, *names: str) -> list[Picture]:
+        there = (name for name in names if name not in self._faults and (self._pictures / name).is_file())
+        return [stored_picture(self._pictures / name, CAPTIONS[name]) for name in there]
+
+    def _findings(self) -> Iterator[Section | None]:
+        if (study := self._study) and (self._source / study.file).is_file():
+            parts = self._attempt("the findings", lambda: list(study.findings(self._source, self._summary))) or []
+            text, tables = [p for p in parts if isinstance(p, str)], [p for p in parts if isinstance(p, Table)]
+            yield Section(study.title, [*text, *self._drawn(*STUDY_PICTURES[self._summary["study"]]), *tables])
+        if audit := self._summary.get("audit"):
+            yield self._attempt("the audit", lambda: _audit(audit))
+
+    def _details(self) -> Iterator[Section | None]:
+        if not (result := self._result):
+            return
+        if result.dimension == 3:
+            yield Section("The last state", [*self._drawn("final.png")])
+        yield self._attempt("the series", lambda: Section("Over time", list(_over_time(result, self._case))))
+        if result.dimension:
+            yield self._attempt("the habitat", lambda: Section("Habitat", list(_habitat(result, self._case))))
+
+
+def _template() -> jinja2.Template:
+    loader = jinja2.FileSystemLoader(Path(__file__).parent / "page")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["words"] = words
+    return environment.get_template("report.html", globals={"ROWS": MOST_ROWS, "COLUMNS": MOST_COLUMNS})
+
+
+def _facts(summary: Summary, result: Result | None) -> Iterator[tuple[str, Any]]:
+    if result and result.times[-1] > summary.get("time", np.inf):
+        # A killed run leaves the summary of its start.
+        summary = {key: summary[key] for key in ("scheme", "dofs", "ranks") if key in summary}
+        summary["time"] = float(result.times[-1])
+    labels = {"scheme": "scheme", "time": "time reached", "steps": "steps", "dofs": "nodes", "ranks": "ranks"}
+    yield from ((label, summary[key]) for key, label in labels.items() if key in summary)
+    if isinstance(seconds := summary.get("seconds"), dict) and seconds.get("stepping"):
+        yield "stepping", f"{seconds['stepping']:.3g} s"
+
+
+def _equations(case: Case, summary: Summary) -> dict[str, Any]:
+    names, parameters = case.model.names[: 2 * MOST_SPECIES], list(statement.parameters(case, summary.get("effort")))
+    return {
+        "species": [(statement.equation(case, name), list(statement.conditions(case, name))) for name in names],
+        "control": list(statement.control(case)) if summary.get("study") == "control" else [],
+        "parameters": parameters[:MOST_ROWS],
+        "cut": len(names) < len(case.model.names) or len(parameters) > MOST_ROWS,
+    }
+
+
+def _audit(findings: dict[str, Any]) -> Section:
+    limits = [findings.get(key) for key in ("trusted_until", "statistics_until", "threshold")]
+    head = ["fields trusted until", "statistics trusted until", "threshold"]
+    caption = "Errors against finer runs. The fields hold in any green band, and only their statistics in amber."
+    picture = Picture(caption, embedded(charts.audit(findings)))
+    return Section("Audit", [findings["verdict"], Table("", head, [limits]), picture])
+
+
+def _over_time(result: Result, case: Case | None) -> Iterator[Table | Picture]:
+    if result.dimension == 1 and len(result.times) > 2:
+        figure = space_time_figure(result, result.names[:6])
+        yield Picture("Each species over place and time.", embedded(figure))
+    if (result.folder / "series.csv").is_file() and len(result.series["t"]):
+        caption = "Each species' mean, between its least and greatest density, and the phase portrait."
+        caption = caption if result.dimension else "The densities, and the phase portrait."
+        yield Picture(caption, embedded(charts.over_time(result, charts.species(result))))
+        if case and (further := charts.further_series(result, list(case.spec.output.probes))):
+            yield Picture("Further columns of series.csv.", embedded(further))
+        statistics = charts.STATISTICS if result.dimension else ("mean",)
+        rows = [
+            [name, *(float(result.series[f"{name}_{one}"][-1]) for one in statistics)]
+            for name in result.names
+            if f"{name}_mean" in result.series
+        ]
+        head = ["species", *(statistics if result.dimension else ["density"])]
+        yield Table(f"At t = {result.series['t'][-1]:.6g}", head, rows)
+    if invariants := result.summary.get("invariants"):
+        rows = [[name, one["initial"], one["final"], one["drift"]] for name, one in invariants.items()]
+        yield Table("Invariants", ["quantity", "first", "last", "largest drift"], rows)
+
+
+def _habitat(result: Result, case: Case | None) -> Iterator[str | Picture]:
+    measure, power = (("length", ""), ("area", "²"), ("volume", "³"))[result.dimension - 1]
+    unit = f" {result.units}{power}" if result.units else ""
+    size = result.summary.get("measure")
+    yield (
+        f"The mesh has {len(result.points):,} nodes."
+        + (f" Its {measure} is {size:,.6g}{unit}." if size else "")
+        + (f" The map's projection is {result.crs}." if result.crs else "")
+    )
+    if result.dimension < 3 or len(result.cells) <= MOST_SOLID_CELLS:
+        probes = _probes(result, case) if case else {}
+        caption = "The mesh, with a star at each probe." if probes else "The mesh."
+        yield Picture(caption, embedded(mesh_figure(result, {}, probes)))
+
+
+def _probes(result: Result, case: Case) -> dict[str, Any]:
+    """Those whose place is known: an outline's probes are in its file's system, which results do not store."""
+    probes: dict[str, Any] = dict(case.spec.output.probes)
+    if probes and result.crs:
+        given, probes = probes, {}
+        with suppress(ImportError):
+            system = getattr(case.spec.mesh, "crs", None) or "OGC:CRS84"
+            points, (low, high) = transformed(np.array(list(given.values())), system, result.crs), bounds(result)
+            probes = {n: p for n, p in zip(given, points, strict=True) if ((low <= p) & (p <= high)).all()}
+    return probes
+
+
+def _commands(summary: Summary, command: str) -> Iterator[tuple[str, str]]:
+    launcher = f"mpirun -n {summary['ranks']} " if summary.get("ranks", 1) > 1 else ""
+    start = f"{launcher}ecofem {command} case.yaml" + " --audit" * bool(summary.get("audit"))
+    yield "In the folder of these results, this computes them anew:", f"{start} -o again"
+    if summary["status"] == "stopped" and command in ("run", "sweep"):
+        yield "This goes on from where the job stopped:", f"{start} -o . --resume"

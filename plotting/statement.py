@@ -1,0 +1,132 @@
+"""The equations, conditions and parameters of a case, as MathML."""
+
+import re
+from collections.abc import Iterator
+
+from markupsafe import Markup
+
+from ecofem.configs.case import Case
+from ecofem.configs.data_schema import FieldSpec, RasterSpec, RegionsSpec, TableSpec
+from ecofem.configs.equations import parameters_of
+from ecofem.configs.schema import FractionalSpec, SpeciesSpec
+from ecofem.core.errors import listing
+from ecofem.models.catalogue import CATALOGUE
+from ecofem.models.symbols import Given, Place
+
+from .mathml import PRODUCT, SUM, THIN, fenced, formula, math, mo, row, symbol, tag, tight, typeset, words
+
+
+def _is(text: object, number: int) -> bool:
+    return str(text).strip() in (str(number), f"{number}.0")
+
+
+def _spreading(u: Markup, given: SpeciesSpec, uniform: bool) -> Iterator[tuple[str, Markup]]:
+    """The terms of transport, each with its sign."""
+    diffusion, divergence = given.diffusion, tight("∇") + mo("·")
+    text = diffusion.coefficient if isinstance(diffusion, FractionalSpec) else diffusion
+    factor = Markup() if _is(text, 1) else typeset(text, PRODUCT) + THIN
+    if isinstance(diffusion, FractionalSpec):
+        order = tag("mn", f"{diffusion.order:g}")
+        if diffusion.operator == "spectral":
+            power = row(order, tight("/"), tag("mn", "2"))
+            yield "−", row(factor, tag("msup", fenced(mo("−"), tight("Δ")), power), u)
+        else:
+            along = tag("msup", fenced(tag("msub", symbol("x"), symbol("i")), fences="||"), order)
+            riesz = tag("mfrac", row(tag("msup", tight("∂"), order), u), row(tight("∂"), along))
+            yield "+", row(factor, tag("munder", mo("∑"), symbol("i")), riesz)
+    elif not uniform:
+        yield "+", row(divergence, fenced(factor, tight("∇"), u))
+    elif not _is(text, 0):
+        yield "+", row(factor, tag("msup", tight("∇"), tag("mn", "2")), u)
+    if given.velocity:
+        velocity = fenced(mo(",").join(map(typeset, given.velocity)), fences="[]")
+        yield "−", row(divergence, fenced(velocity, THIN, u))
+    for key, value in (given.model_extra or {}).items():
+        pairs = value.items() if isinstance(value, dict) else [(value,)]
+        arguments = (mo(":").join(map(typeset, pair)) for pair in pairs)
+        yield "−", row(divergence, words(key), fenced(mo(",").join([u, *arguments])))
+
+
+def _reaction(case: Case, name: str) -> Markup | None:
+    spec, names = case.spec, case.model.names
+    if spec.species[name].reaction is None and spec.model:
+        kinetics = CATALOGUE[spec.model](len(names))
+        roles = names if set(names) == set(kinetics.species) else list(kinetics.species)
+        text = kinetics.reactions[list(kinetics.species).index(roles[names.index(name)])]
+        return typeset(text, SUM, dict(zip(roles, names, strict=True)))
+    reaction = spec.species[name].reaction or 0
+    return None if _is(reaction, 0) else typeset(reaction, SUM)
+
+
+def equation(case: Case, name: str) -> Markup:
+    given, u, mixed = case.spec.species[name], symbol(name), case.spec.mesh.type == "point"
+    diffusion = case.model.species[case.model.names.index(name)].diffusion
+    terms = [] if mixed else list(_spreading(u, given, not diffusion.has(Place, Given)))
+    source = None if _is(given.source, 0) else typeset(given.source, SUM)
+    made = None if given.exact is None else tag("msub", symbol("f"), u)
+    terms += [("+", term) for term in (_reaction(case, name), source, made) if term]
+    parts: list[Markup] = []
+    for sign, term in terms:
+        signed = re.match("(<mrow>)*<mo>[−+]", term)  # the term brings its own sign
+        if signed and parts:
+            term = Markup(str(term).replace("<mo>", '<mo form="infix">', 1))
+        parts.append(term if signed or (sign == "+" and not parts) else mo(sign) + term)
+    d = tight("d" if mixed else "∂")
+    rate = tag("mfrac", row(d, u), row(d, symbol("t")))
+    return math(rate, mo("="), row(*parts or [tag("mn", "0")]))
+
+
+def conditions(case: Case, name: str) -> Iterator[tuple[str, Markup]]:
+    """Where or when each further condition on a species holds, and what it says."""
+    given, u = case.spec.species[name], symbol(name)
+    is_u, is_flux = u + mo("="), words("inward flux") + mo("=")
+    if given.exact is not None:
+        yield "exact solution, which fixes f", math(is_u, typeset(given.exact))
+    if given.initial is not None:
+        yield "at t = 0", math(is_u, typeset(given.initial))
+    for boundary, condition in list(given.boundary.items())[:20]:
+        if condition.value is not None:
+            says = is_u + typeset(condition.value)
+        elif robin := condition.robin:
+            gap = fenced(typeset(robin.value, SUM), mo("−"), u)
+            says = is_flux + typeset(robin.rate, PRODUCT) + THIN + gap
+        else:
+            says = is_flux + typeset(condition.flux or 0)
+        yield f"on {boundary[:60]}", math(says)
+    if case.spec.mesh.type != "point" and "all" not in given.boundary:
+        where = "on other boundaries" if given.boundary else "on the boundary"
+        if given.exact is not None and "boundary" not in given.model_fields_set:
+            yield where, math(is_u, symbol("exact"))
+        elif isinstance(riesz := given.diffusion, FractionalSpec) and riesz.operator == "riesz":
+            yield where, math(words(riesz.edge))
+        elif periodic := getattr(case.spec.mesh, "periodic", None):
+            rest = ", else no flux" * (len(periodic) < getattr(case.spec.mesh, "dimension", 0))
+            yield where, math(words(f"periodic in {listing(periodic)}{rest}"))
+        else:
+            yield where, math(words("no flux"))
+
+
+def parameters(case: Case, optimised: str | None = None) -> Iterator[Markup]:
+    for name, given in parameters_of(case.spec).items():
+        if name == optimised:
+            value = words("the optimal effort")
+        elif isinstance(given, FieldSpec):
+            value = words(f"a field in {given.field.name}")
+        elif isinstance(given, RasterSpec):
+            value = words(f"the map {given.raster.name}")
+        elif isinstance(given, TableSpec):
+            value = words(f"a series in {given.table.name}")
+        elif isinstance(given, RegionsSpec):
+            value = words(listing((f"{v:g} in {region[:60]}" for region, v in given.regions.items()), 8))
+        else:
+            value = typeset(given)
+        yield math(symbol(name), mo("="), value)
+
+
+def control(case: Case) -> Iterator[tuple[str, Markup]]:
+    """The parts of the control problem."""
+    if problem := case.spec.control:
+        low, high = (typeset(bound, SUM) for bound in problem.bounds)
+        yield "effort", math(low, mo("≤"), symbol(problem.effort), mo("≤"), high)
+        parts = {"running cost": problem.running_cost, "final cost": problem.final_cost, "discount": problem.discount}
+        yield from ((label, formula(text)) for label, text in parts.items() if not _is(text, 0))

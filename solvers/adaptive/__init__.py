@@ -1,1 +1,0 @@
-"""Methods that estimate their own error, and the control of their steps."""

@@ -1,0 +1,1 @@
+"""Linear and nonlinear solvers, and what is built from them alone."""

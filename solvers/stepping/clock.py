@@ -1,0 +1,37 @@
+"""The choice of steps, apart from the taking of them."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+
+class Clock(Protocol):
+    """Chooses the steps."""
+
+    def attempt(self, t: float, until: float) -> tuple[float, float]:
+        """Leave an acceptable step in the scheme's result. Return its length and its end, at most `until`."""
+
+    def restart(self, t: float) -> None:
+        """The next step starts at `t`, from a state that was set from outside."""
+
+
+class FixedClock:
+    """Steps of one length. The last before a time to be met is shortened, and the count starts again there."""
+
+    def __init__(self, attempt: Callable[[float, float], None], step: float, memory: dict[str, float]) -> None:
+        self._attempt, self._step, self._memory = attempt, step, memory
+        self.restart(0.0)
+
+    def restart(self, t: float) -> None:
+        self._memory.update(origin=t, steps_since=0)
+
+    def attempt(self, t: float, until: float) -> tuple[float, float]:
+        memory, k = self._memory, self._step
+        origin, count = memory["origin"], memory["steps_since"] + 1
+        end = origin + count * k  # not t + k, which would drift
+        if end > until + (slack := 1e-9 * k + 4e-16 * end):
+            k, end, origin, count = until - t, until, until, 0
+        elif end >= until - slack:
+            end = until
+        self._attempt(t, k)
+        memory["origin"], memory["steps_since"] = origin, count
+        return k, end

@@ -1,0 +1,146 @@
+"""Whether an attempted step is accurate enough, and keeps densities non-negative where the equations do."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import sympy as sp
+
+from ecofem.core.arrays import Floats
+from ecofem.core.parallel import reduce
+from ecofem.forms.variables import Variable
+from ecofem.models.rates import magnitude
+from ecofem.models.symbols import Absolute, Less, Where, maximum
+
+from ..algebra.settings import SMALLEST
+from .right_hand_side import RightHandSide
+
+# Errors are relative to the density at each node, down to this share of the species' largest.
+RESOLVED = 1e-18
+# A species that does not move may start to grow at an empty node, where a relative error has no meaning. The error
+# of that one step is relative to this share of its peak.
+_EMPTY = 1e-6
+
+
+def is_instant(k: float, t: float, end: float) -> bool:
+    """Whether a step is so short that the clock could hardly tell a shorter one from none."""
+    return k <= 1e-11 * t + 1e-30 * end
+
+
+class ErrorNorm:
+    """After `error`, `culprit` is the species with the largest. `memory` keeps each species' largest size so far."""
+
+    def __init__(
+        self, rhs: RightHandSide, result: Variable, tolerance: float, transforms: bool, memory: dict[str, Any]
+    ) -> None:
+        """`transforms`: a method of this run spreads the round-off of the largest density over all nodes."""
+        self._rhs, self._result, self._tolerance, self._memory = rhs, result, tolerance, memory
+        self._system = system = rhs.system
+        self._ratio, self._size, self._around = (system.variable() for _ in range(3))
+        self._step, self._instant = system.runtime_scalar(), system.runtime_scalar()
+        self._floors, self._empty = ([system.runtime_scalar() for _ in system.model.species] for _ in range(2))
+        self._before, self._after, self._worst = np.zeros((3, len(self._floors), 2))
+        sharp = [not transforms and (one is None or one.operator.resolves_tails) for one in system.transports]
+        self._resolved = np.where(sharp, RESOLVED, min(1e-14 / tolerance, 1.0))
+        self.culprit, self._known = 0, False
+        memory["peaks"] = [0.0] * len(self._floors)
+        self.compile()
+
+    def compile(self) -> None:
+        """Build the kernel for the present `RightHandSide.thresholds`."""
+        system, thresholds, formulas = self._system, self._rhs.thresholds, {}
+        for i, (one, e) in enumerate(zip(system.model.species, self._ratio.symbols, strict=True)):
+            # Terms that do not vanish with the density leave their round-off in it, however small it is.
+            terms = magnitude(one.source + (one.reaction if one.rate is None else 0))
+            old, new = Absolute(one.symbol), Absolute(self._size.symbols[i])
+            size = maximum(old, new) + self._floors[i] + self._step * sp.Float(1e-14 / self._tolerance) * terms
+            size += thresholds.slack.symbols[i] if thresholds else 0
+            size += 0 if system.transports[i] else Where(old, 0, self._empty[i])
+            # No step is short enough for a density that leaves zero like a power of the time.
+            formulas[e] = Where(Less(10 * old, self._instant * new), 0, Absolute(e) / size)
+        self._kernel = system.nodal(formulas)
+
+    def _look_at_state(self) -> None:
+        if not self._known:
+            self._system.extremes(self._system.state.values, self._before)
+            self._known = True
+            self._note_peaks()
+
+    @property
+    def peaks(self) -> Floats:
+        self._look_at_state()
+        return self._peaks
+
+    @property
+    def lowest(self) -> Floats:
+        self._look_at_state()
+        return -self._before[:, 1]
+
+    def _note_peaks(self) -> None:
+        self._memory["peaks"] = list(map(max, self._memory["peaks"], *self._before.T.tolist()))
+        self._peaks = np.array(self._memory["peaks"])
+
+    def forget(self) -> None:
+        """The state has been set from outside."""
+        self._known = False
+
+    def error(self, estimate: Variable, k: float, instant: bool) -> float:
+        """The largest error over what is allowed. In an `instant` it is relative to each species' peak.
+
+        It overwrites `estimate`.
+        """
+        system, result, peaks = self._system, self._result, self.peaks
+        sizes = system.extremes(result.values, self._after).max(axis=1)
+        if sizes.max() > (1e50 if instant else 1e300):
+            self.culprit = int(sizes.argmax())
+            return np.inf
+        floors = np.maximum(self._resolved * sizes, SMALLEST)
+        self._noise = (
+            self._tolerance * np.maximum(peaks, sizes) if instant else np.minimum(floors, 1e-13 * self._after[:, 0])
+        )
+        moments = [self._step, self._instant, *self._floors, *self._empty]
+        numbers = [k, float(instant), *(floors + peaks if instant else floors).tolist(), *(_EMPTY * peaks).tolist()]
+        system.now.update(zip(moments, numbers, strict=True))
+        # Where a density passes through zero, its neighbours tell its size.
+        signed = self._after[:, 1].max() >= 0 and (self._before[:, 1].max() > 0 or not system.monotone)
+        for values, size in zip(result.values, self._around.values, strict=True) if signed else ():
+            system.local_size(values, size)
+        self._size.follow(self._around if signed else result)
+        self._ratio.follow(estimate)
+        self._kernel()
+        for row, boundary in zip(estimate.values, system.boundaries, strict=True) if instant else ():
+            row[boundary.dirichlet_nodes] = 0
+        worst = system.extremes(estimate.values, self._worst)[:, 0]
+        self.culprit = int(worst.argmax())
+        return float(worst[self.culprit]) / self._tolerance
+
+    def signs_hold(self, spare: Variable, t: float) -> bool:
+        """After `error`: whether every density that has turned negative is one that the equations take there."""
+        if self._after[:, 1].max() <= 0:
+            return True
+        values, trial = self._result.values, self._around
+        fallen = np.flatnonzero((self._after[:, 1] > 0) & (self._before[:, 1] <= 0)).tolist()
+        doubted = [i for i in fallen if self._after[i, 1] > self._noise[i]]
+        for i in set(fallen) - set(doubted):  # below what is resolved: left alone, it would grow
+            np.maximum(values[i], 0, out=values[i])
+            self._after[i, 1] = 0
+        doubted = [i for i in doubted if self._system.boundaries[i].dirichlet_is_non_negative(t)]
+        # The equations allow it if they would take the density down from zero. One that falls may pull others along.
+        while doubted:
+            trial.values[:] = values
+            trial.values[doubted] = np.maximum(values[doubted], 0)
+            self._rhs.from_below(trial, t, spare)
+            falls = [(spare.values[i][values[i] < 0] < 0).any() for i in doubted]
+            if not (falls := reduce(self._system.comm, falls, MPI.MAX)).any():
+                self.culprit = doubted[0]
+                return False
+            doubted = [i for i, allowed in zip(doubted, falls, strict=True) if not allowed]
+        return True
+
+    def accepted(self) -> None:
+        self._before[:] = self._after
+        self._note_peaks()
+
+    def size_of_culprit(self) -> float:
+        return float(self._before[self.culprit].max())

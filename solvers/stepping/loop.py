@@ -1,0 +1,105 @@
+"""The one time loop. A clock chooses its steps, events may cut them short, and observers see each before it counts."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ecofem.core.errors import ComputationError, listing
+
+from ..algebra.settings import SolverFailure
+from .clock import Clock
+from .dense_output import DenseOutput, Event
+from .diagnosis import undefined_term
+from .scheme import Scheme
+
+BLOW_UP = 1e100
+
+
+class Attempt(NamedTuple):
+    """Step `number`, of length `k`, from `t` to `end`. `extremes` are as `System.extremes` gives them."""
+
+    t: float
+    k: float
+    end: float
+    number: int
+    extremes: list[float]
+
+
+class Observer(Protocol):
+    def see(self, attempt: Attempt) -> None:
+        """The system still has the old state, and the scheme's result is the new one. An error ends the run."""
+
+    def warnings(self) -> Iterable[str]: ...
+
+
+class Loop:
+    """`signal` is this rank's; after a step, `signalled` is the largest of any rank's."""
+
+    def __init__(self, scheme: Scheme, clock: Clock) -> None:
+        self.scheme, self._clock, self._system = scheme, clock, scheme.system
+        self.time, self.steps = 0.0, 0
+        self.signal = self.signalled = 0.0
+        # For each species that has been negative: when it first was, and its lowest value.
+        self.negative: dict[str, tuple[float, float]] = {}
+        self.observers: list[Observer] = []
+        self.events: list[Event] = []
+        # What the observers have seen so far, which checkpoints hold.
+        self.seen: dict[str, Any] = {}
+        self._found = np.zeros(2 * len(self._system.model.species) + 1)
+        self._extremes(self._system.state.values, 0.0)
+
+    def step(self, until: float) -> None:
+        """One step that does not pass `until`. If it fails, the state stays that of the last good one."""
+        self._system.refresh(self.time)
+        try:
+            k, end = self._clock.attempt(self.time, until)
+            if self.events and (cut := DenseOutput(self.scheme, self.time, k).first(self.events)) is not None:
+                k, end = cut - self.time, cut
+                self._clock.restart(cut)
+            extremes = self._extremes(self.scheme.result.values, end)
+        except ComputationError as error:
+            raise self._explained(error, until) from error
+        for observer in self.observers:
+            observer.see(Attempt(self.time, k, end, self.steps + 1, extremes))
+        self.scheme.commit(k)
+        self.time, self.steps = end, self.steps + 1
+
+    def _extremes(self, values: np.ndarray, t: float) -> list[float]:
+        self._found[-1] = self.signal
+        *found, self.signalled = self._system.extremes(values, self._found).tolist()
+        if max(found) >= BLOW_UP:
+            raise self._blow_up(np.reshape(found, (-1, 2)).max(axis=1), t)
+        for name, deepest in zip(self._system.model.names, found[1::2], strict=True) if max(found[1::2]) > 0 else ():
+            if deepest > 0:
+                first, lowest = self.negative.get(name, (t, 0.0))
+                self.negative[name] = first, min(lowest, -deepest)
+        return found
+
+    def _blow_up(self, sizes: np.ndarray, t: float) -> ComputationError:
+        """It names the species that led: of those past the limit, the one that was largest a step before."""
+        before = self._system.extremes(self._system.state.values).max(axis=1)
+        i = int(np.where(sizes >= BLOW_UP, before, -1).argmax())
+        how = "is no longer finite" if sizes[i] == math.inf else f"passed {BLOW_UP:g} in size"
+        return ComputationError(
+            f"{self._system.model.names[i]} blew up: it {how} at t = {t:.6g}. Try a smaller time.step or the scheme "
+            "auto; if it stays, the equations themselves have no solution past that time"
+        )
+
+    def _explained(self, error: ComputationError, until: float) -> ComputationError:
+        """The error of a failed attempt, with the cause that lies behind it."""
+        end = min(self.time + self._system.now[self.scheme.step.k], until)
+        if self.scheme.takes_fixed_steps and (
+            cause := undefined_term(self._system, [self.time, (self.time + end) / 2, end])
+        ):
+            return cause
+        if isinstance(error, SolverFailure):
+            names = listing(self._system.model.names[i] for i in error.group)
+            return ComputationError(
+                f"for {names}, in the step from t = {self.time:.6g}, {error}. "
+                "Try a smaller time.step, the scheme auto, or other solver settings"
+            )
+        for name, (first, _) in self.negative.items() if "blew up" in str(error) else ():
+            return ComputationError(f"{error}. Before that, {name} turned negative at t = {first:.6g}")
+        return ComputationError(str(error))

@@ -1,0 +1,109 @@
+"""Passes, fused and bound to the arrays of a system: what a scheme calls to attempt a step."""
+
+from collections.abc import Callable, Collection, Hashable, Sequence
+from typing import Any
+
+import sympy as sp
+
+from ecofem.codegen.fusion import fuse, share_storage
+from ecofem.codegen.passes import Loop, Pass, Rate, Solve, Sum
+from ecofem.forms.variables import Variable
+from ecofem.models.symbols import Expr
+
+from .notation import Step
+from .right_hand_side import RightHandSide
+
+# A number times two runtime scalars. `now` holds the factor 1 too, so that every product has both.
+type Product = tuple[float, Expr, Expr]
+
+
+def is_product(expr: Expr) -> bool:
+    return len(scalars := _scalars(expr)) <= 2 and all(one.is_Symbol or one == 1 for one in scalars)
+
+
+def _scalars(expr: Expr) -> tuple[Expr, ...]:
+    rest = expr.as_coeff_Mul()[1]
+    return (rest.base, rest.base) if rest.is_Pow and rest.exp == 2 else sp.Mul.make_args(rest)
+
+
+def as_product(expr: Expr) -> Product:
+    """A step evaluates dozens of factors, and this form is many times quicker than an expression."""
+    first, second, *_ = *_scalars(expr), sp.S.One
+    return float(expr.as_coeff_Mul()[0]), first, second
+
+
+class Plan:
+    """The `temporary` states share the spare variables of `rhs`.
+
+    If a step starts with the rate at its old state and also computes that at its new one, the last serves as the
+    next step's first.
+    """
+
+    def __init__(
+        self, step: Step, rhs: RightHandSide, passes: Sequence[Pass], temporary: Collection[Hashable], caches: list[Any]
+    ) -> None:
+        self._system, self._rhs, self._now, self._caches = step.system, rhs, step.system.now, caches
+        self._now[sp.S.One] = 1.0
+        ends = {(one.argument, one.time): one for one in passes if isinstance(one, Rate)} if temporary else {}
+        first, last = ends.get((step.system.state, step.t0)), ends.get((step.result, step.t1))
+        self._carried = [first.out, last.out] if first and last and first == passes[0] else []
+        self.passes = [*passes[: bool(self._carried)], *fuse(passes[bool(self._carried) :])]
+        kept = [*self._carried, self._system.row(step.error[0])[0]] if temporary else []
+        self._slots = share_storage([*(getattr(one, "states", ()) for one in self.passes), kept], temporary)
+        self._calls, self._skipped = [self.bound(one) for one in self.passes], 0
+
+    def __len__(self) -> int:
+        return len(self.passes)
+
+    def __call__(self) -> None:
+        for call in self._calls[self._skipped :]:
+            call()
+        self._skipped = bool(self._carried)
+
+    def accepted(self, unchanged: bool) -> None:
+        """Called after an accepted step. If `unchanged` is false, as at a jump, discard what was cached."""
+        if self._carried:
+            first, last = map(self.storage, self._carried)
+            first.swap(last)
+        for cache in self._caches:
+            cache.accepted()
+        if not unchanged:
+            self.forget()
+
+    def forget(self) -> None:
+        self._skipped = 0
+        for cache in self._caches:
+            cache.forget()
+
+    def storage(self, state: Any) -> Variable:
+        return self._rhs.spares(self._slots[state] + 1)[-1] if state in self._slots else state
+
+    def terms(self, terms: Sequence[tuple[Expr, Any]]) -> Callable[[], list[tuple[float, Variable]]]:
+        """What gives the present factors of a sum, each with its variable."""
+        now, products = self._now, [(*as_product(factor), self.storage(state)) for factor, state in terms]
+        return lambda: [(number * now[a] * now[b], variable) for number, a, b, variable in products]
+
+    def scalar(self, expr: Expr) -> Callable[[], float]:
+        parts, now = sp.Add.make_args(sp.expand(expr)), self._now
+        if not all(map(is_product, parts)):
+            return self._system.scalar(expr)
+        products = [as_product(one) for one in parts]
+        return lambda: sum([number * now[a] * now[b] for number, a, b in products])
+
+    def bound(self, one: Pass) -> Callable[[], None]:
+        rhs = self._rhs
+        match one:
+            case Loop():
+                return self._system.nodal(*one.groups)
+            case Solve():
+                return one.bind(self)
+            case Sum():
+                out, terms = self.storage(one.out), self.terms(one.terms)
+                return lambda: rhs.combine(out, terms())
+        out, argument, time = self.storage(one.out), self.storage(one.argument), self.scalar(one.time)
+        if one.local:
+            return lambda: rhs.local(argument, time(), out)
+        if not one.then:
+            return lambda: rhs(argument, time(), out)
+        then, terms = self.storage(one.then.out), self.terms(one.then.terms)
+        return lambda: rhs(argument, time(), out, then, terms())
