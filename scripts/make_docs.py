@@ -24,8 +24,8 @@ from ecofem.models.catalogue import CATALOGUE
 from ecofem.results.checkpoint import CHECKPOINT_FORMAT
 from ecofem.results.folder import RESULT_FORMAT
 from ecofem.solvers.algebra.settings import Settings
+from ecofem.solvers.checks import step_limit
 from ecofem.solvers.schemes import SCHEMES
-from ecofem.solvers.stepping import loop
 from ecofem.studies import control, levels, scan, schedule, sweep
 from ecofem.studies.setup import Spaces, scheme_of, system_of
 
@@ -257,7 +257,7 @@ def limits() -> str:
         "Vertices of a mesh that one process builds: all but grids": mesh_limits.MAX_SERIAL_NODES,
         "Vertices on a rank": mesh_limits.MAX_NODES_A_RANK,
         "Vertices in all": mesh_limits.MAX_NODES,
-        "Steps of a run": loop.MAX_STEPS,
+        "Steps of a run": step_limit.MAX_STEPS,
         "Stored frames, and steps of a control problem": schedule.MAX_FRAMES,
         "Rows of `series.csv`": schedule.MAX_ROWS,
         "Levels of a convergence study": levels.MAX_LEVELS,

@@ -8,6 +8,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 
+import ecofem
 from ecofem.configs.json_schema import json_schema
 from ecofem.configs.yaml_io import load_yaml
 from ecofem.models.fluxes import FLUXES
