@@ -1,10 +1,17 @@
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
+# Open MPI starts no ranks as root, nor more ranks than cores, unless it is told to. MPICH ignores these.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+# These commands use one machine.
+export OMPI_MCA_btl := self,sm
 LAYERS := core models configs data meshes codegen forms solvers results plotting studies
 
-.PHONY: setup demo test lint verify bench image clean
+.PHONY: setup demo test test-ranks lint verify bench image clean
 
+# BUILD=mpich, openmpi or binary chooses the DOLFINx of a new VENV.
 setup:
 	@scripts/setup.sh $(VENV)
 
@@ -14,8 +21,13 @@ demo: setup
 test: setup
 	$(BIN)/pytest -n 2 --dist worksteal
 
+# The tests that launch ranks.
+test-ranks: setup
+	$(BIN)/pytest -n 2 --dist worksteal -m ranks
+
 # mypy and the layer check do not follow the folder mapping of pyproject.toml, so they read a tree of links.
-lint: setup
+lint:
+	@TOOLS="ruff mypy import-linter $(TOOLS)" scripts/setup.sh $(VENV)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	@rm -rf build/tree && mkdir -p build/tree

@@ -16,7 +16,7 @@ from .equations import build_model, parameters_of, plain_numbers
 from .library import example_path, examples
 from .objective import build_objective
 from .schema import CaseSpec
-from .text import read_text
+from .text import legible, read_text
 from .usage import unused_parameters
 from .yaml_io import MAX_BYTES, load_yaml
 
@@ -47,7 +47,7 @@ class Case:
         elif not file.exists() and not file.suffix:
             raise InputError(f"no file or example is named {str(path)!r}. {suggestion(str(path), examples())}")
         case = cls.__new__(cls)
-        case.name, case._file, case._changed = file.stem, str(file), []
+        case.name, case._file, case._changed = legible(file.stem), str(file), []
         data, case._lines = load_yaml(read_text(file, MAX_BYTES), str(file))
         if not isinstance(data, dict):
             raise InputError("a case needs the keys mesh, species and time", file=str(file), line=1)

@@ -19,6 +19,8 @@ from pydantic_core import PydanticCustomError
 from ecofem.core.errors import InputError, canonical, suggestion
 from ecofem.models.parser import parse_number
 
+from .text import legible
+
 
 def refuse(cause: str, *key: str | int) -> PydanticCustomError:
     """An error for a validator to raise. `key` leads on from the value that it validates."""
@@ -67,13 +69,17 @@ def one_of(what: str, *names: str) -> BeforeValidator:
 
 
 def _text(value: Any) -> Any:
-    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+    return legible(str(value)) if isinstance(value, str | int | float) and not isinstance(value, bool) else value
 
 
 def _file(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str) or not value or "\0" in value:
         raise refuse(f"expected the path of a file, but found {value!r}")
-    folder: Path = (info.context or {}).get("folder", Path())
+    return path_in((info.context or {}).get("folder", Path()), value)
+
+
+def path_in(folder: Path, value: str) -> Path:
+    """The file that a case in `folder` means by `value`, which may have been written on Windows."""
     path = folder / Path(value).expanduser()
     return folder / value.replace("\\", "/") if "\\" in value and not path.exists() else path
 

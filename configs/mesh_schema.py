@@ -66,6 +66,10 @@ class GridMesh(_Mesh):
                 raise refuse(f"type {self.type} needs {self.dimension} value(s), not {len(values)}", name)
         if any(a >= b for a, b in zip(self.along_axes("lower"), self.along_axes("upper"), strict=True)):
             raise refuse("must lie above `lower` on every axis", "upper")
+        for a, b, n in zip(*map(self.along_axes, ("lower", "upper", "cells")), strict=True):
+            # Volumes must not overflow, and the nodes must not run together in their last digits.
+            if not 1e-50 < b - a < 1e50 or (n < 1e10 and (b - a) / n < 1e-12 * max(abs(a), abs(b))):
+                raise refuse(f"cells between {a:g} and {b:g} cannot be computed with. Change origin or unit", "upper")
         if missing := set(self.periodic) - set("xyz"[: self.dimension]):
             raise refuse(f"type {self.type} has no axis {min(missing)}", "periodic")
         return self

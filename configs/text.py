@@ -41,6 +41,12 @@ def read_text(path: Path, most_bytes: int | None = None) -> str:
     return text
 
 
+def legible(text: str) -> str:
+    """Text that can be written as UTF-8. Python keeps other bytes of a file's name as lone surrogates."""
+    latin = re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    return re.sub("[\ud800-\udfff]", "\ufffd", latin)
+
+
 def _decode(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

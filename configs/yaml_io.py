@@ -22,7 +22,7 @@ def load_yaml(text: str, file: str) -> tuple[Any, dict[Key, int]]:
     if re.search(r"[\[{\s]{%d}" % (10 * MAX_DEPTH), re.sub(r"\s", "", text)):  # noqa: UP031
         raise InputError(f"the nesting passes the limit of {MAX_DEPTH} levels", file=file)
     # Editors and web pages leave no-break spaces, and blanks at the ends of lines.
-    text = re.sub(r"[ \t]+$", "", re.sub("[\u00a0\u2007\u202f]", " ", text), flags=re.MULTILINE)
+    text = re.sub(r"(?<![ \t])[ \t]++$", "", re.sub("[\u00a0\u2007\u202f]", " ", text), flags=re.MULTILINE)
     text = re.sub(r"(?<=\S) *\t[ \t]*", " ", text)
     try:
         root = YAML(typ="safe", pure=True).compose(text)
@@ -46,6 +46,11 @@ def dump_yaml(data: Any) -> str:
     stream = io.StringIO()
     yaml.dump(data, stream)
     return stream.getvalue()
+
+
+def _paired(text: str) -> str:
+    """JSON writes a character such as an emoji as two escapes."""
+    return text.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "surrogatepass")
 
 
 class _Reader:
@@ -74,9 +79,9 @@ class _Reader:
         merged: dict[str, Any] = {}
         seen: dict[str, int] = {}
         for name_node, value_node in node.value:
-            name = name_node.value
-            if not isinstance(name, str):
+            if not isinstance(name_node.value, str):
                 raise self.fail("a key must be a name", name_node, key)
+            name = _paired(name_node.value)
             if name_node.tag == _TAG + "merge":
                 parts = value_node.value if isinstance(value_node, SequenceNode) else [value_node]
                 for part in (self.value(part, key, depth) for part in parts):
@@ -113,5 +118,5 @@ class _Reader:
             except ValueError:
                 return text
         if kind in ("str", "timestamp", "value"):
-            return text
+            return _paired(text)
         raise self.fail(f"the tag {node.tag} is not allowed", node, key)

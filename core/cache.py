@@ -1,13 +1,14 @@
 """The folder for what is slow to make and safe to make again: compiled forms and kernels, and meshes."""
 
 import fcntl
+import hashlib
 import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from .errors import InputError
+from .errors import InputError, naming
 
 
 def cache_folder(part: str) -> Path:
@@ -41,7 +42,23 @@ def replacing(path: Path) -> Iterator[Path]:
     """A path to write to, which takes the place of `path` only once the block has succeeded."""
     draft = path.with_name(f".{path.stem}.{os.urandom(4).hex()}.draft{path.suffix}")
     try:
-        yield draft
-        draft.replace(path)
+        with naming(path):
+            yield draft
+            draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def seal(library: Path) -> None:
+    """Append the library's checksum, which its loader ignores."""
+    data = library.read_bytes()
+    with library.open("ab") as file:
+        file.write(hashlib.sha256(data).digest())
+
+
+def is_whole(library: Path) -> bool:
+    """Whether a sealed library is as it was written. Loading one that a crash cut short would end the process."""
+    with suppress(OSError):
+        data = library.read_bytes()
+        return hashlib.sha256(data[:-32]).digest() == data[-32:]
+    return False

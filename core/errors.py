@@ -19,6 +19,12 @@ class ComputationError(EcofemError):
     """The computation failed: a blow-up, or a solver that did not converge."""
 
 
+class Stopped(EcofemError):
+    """A signal stopped the job before its first step, so there is no checkpoint."""
+
+    status = 75
+
+
 class InputError(EcofemError):
     """Bad input. `key` is the place in the case; `file` and `line` are added by whoever knows them."""
 
@@ -40,6 +46,17 @@ def under_key(*key: str | int) -> Iterator[None]:
         yield
     except InputError as error:
         error.key = error.key or key
+        raise
+
+
+@contextmanager
+def naming(path: object) -> Iterator[None]:
+    """Give an error of the system the name of the file. A write to an open file fails without one."""
+    try:
+        yield
+    except OSError as error:
+        if not error.filename or ".draft" in str(error.filename):
+            error.filename, error.filename2 = str(path), None
         raise
 
 

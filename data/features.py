@@ -15,6 +15,7 @@ from ecofem.core.arrays import Floats
 from ecofem.core.errors import InputError, listing, suggestion
 
 from .gis import gis_extra
+from .sidecar_files import plainly_named
 
 # How the files that GDAL may open begin.
 _SIGNATURES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3"}
@@ -152,15 +153,20 @@ def _through_gdal(path: Path) -> list[Feature]:
     features = []
     try:
         _require_whole(path)
-        with warnings.catch_warnings(action="ignore"):  # of open rings and winding, which are mended later
-            for layer, kind in pyogrio.list_layers(path):
+        # It warns of open rings and of winding, which are mended later.
+        with warnings.catch_warnings(action="ignore"), plainly_named(path) as plain:
+            for layer, kind in pyogrio.list_layers(plain):
                 if kind is None:
                     continue
-                about, _, shapes, columns = pyogrio.raw.read(path, layer=layer, force_2d=True)
+                about, _, shapes, columns = pyogrio.raw.read(plain, layer=layer, force_2d=True)
                 for row, shape in enumerate(shapely.from_wkb(shapes, on_invalid="fix")):
                     properties = {key: column[row] for key, column in zip(about["fields"], columns, strict=True)}
                     geometry = None if shape is None else shape.__geo_interface__
-                    features.append(Feature(geometry, {"layer": layer} | properties, about["crs"]))
+                    features.append(
+                        Feature(
+                            geometry, {"layer": path.stem if layer == plain.stem else layer} | properties, about["crs"]
+                        )
+                    )
     except (RuntimeError, OSError, ValueError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path}: cut off or damaged: {error}") from error
     except UnboundLocalError as error:  # how pyogrio fails on a coordinate system that it cannot decode

@@ -1,11 +1,14 @@
 """Opens a GeoTIFF or ESRI ASCII grid, and no other kind of file that GDAL knows."""
 
+import os
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -13,7 +16,7 @@ from ecofem.configs.text import read_text, require_file
 from ecofem.core.errors import InputError
 
 from .gis import gis_extra
-from .sidecar_files import sidecar_files
+from .sidecar_files import plainly_named, sidecar_files, xml_root
 
 # A text grid up to this size is decoded and checked in full. A larger one goes to GDAL as it is.
 MOST_CHECKED_BYTES = 32_000_000
@@ -37,9 +40,14 @@ def open_raster(path: Path) -> Iterator[tuple[Any, str | None]]:
             if not tiff and path.suffix.lower() in (".tif", ".tiff"):
                 raise InputError(f"{path}: not a TIFF file, despite its name")
             if tiff or path.stat().st_size > MOST_CHECKED_BYTES:
-                dataset = stack.enter_context(rasterio.open(path, driver="GTiff" if tiff else "AAIGrid"))
+                plain = stack.enter_context(plainly_named(path))
+                dataset = stack.enter_context(rasterio.open(plain, driver="GTiff" if tiff else "AAIGrid"))
             else:
-                memory = stack.enter_context(rasterio.MemoryFile(_plain_grid(path), ext=".asc"))
+                in_memory = partial(rasterio.MemoryFile, dirname=os.urandom(8).hex())
+                # GDAL keeps a grid's scale and offset in this file, and may keep its coordinate system there too.
+                for side in [file for file in sidecar_files(path) if file.name.lower().endswith(".aux.xml")][:1]:
+                    stack.enter_context(in_memory(ElementTree.tostring(xml_root(side)), filename="grid.asc.aux.xml"))
+                memory = stack.enter_context(in_memory(_plain_grid(path), filename="grid.asc"))
                 dataset = stack.enter_context(memory.open(driver="AAIGrid"))
             if (tiff and dataset.transform.is_identity) or dataset.transform.is_degenerate:
                 raise InputError(f"{path}: the file does not say where it lies, or is cut off. Export it as a GeoTIFF")

@@ -15,6 +15,8 @@ _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b|\d{1,2}:\d\d|\d{4}-\d\d$"
 _UNITS = ("hour", "day", "week", "month", "year")
 # Spreadsheets round times such as 1/3.
 _SLACK = 1e-9
+# Of a repeating table, its rows times its periods. A step must end at each.
+MAX_CORNERS = 5_000_000
 
 
 def read_series(spec: TableSpec, end: float) -> TimeSeries:
@@ -28,7 +30,13 @@ def read_series(spec: TableSpec, end: float) -> TimeSeries:
         row = int(stalled.argmax()) + 1
         raise table.fault(row, f"times must increase, but {times[row]:g} follows {times[row - 1]:g}")
     if spec.repeat or (spec.period and "repeat" not in spec.model_fields_set):
-        return _repeating(spec, times, values)
+        series = _repeating(spec, times, values)
+        if (periods := end / (series.period or end)) * (len(series.times) - 1) > MAX_CORNERS and periods > 2:
+            raise InputError(
+                f"{spec.table}: the run would pass through {periods:.3g} periods of {series.period:g}; the limit is "
+                f"{MAX_CORNERS:,} rows in all. Are its times in the model's unit? If so, use its mean"
+            )
+        return series
     if spec.period:
         raise InputError(f"{spec.table}: `period` is given, but `repeat` is false. Remove one of them")
     if times[0] > _SLACK * end:

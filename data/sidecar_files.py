@@ -2,15 +2,16 @@
 
 import os
 import re
+import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
 from ecofem.configs.text import read_text
 from ecofem.core.errors import InputError
 
-GEO_REFERENCE = re.compile(r'(\b(?:Include|Merge|ShapeFromFile)\s*\(?\s*)"([^"\n]+)"')
+GEO_REFERENCE = re.compile(r'(\b(?:Include|Merge|ShapeFromFile)\s*+\(?\s*+)"([^"\n]+)"')
 
 _SHAPEFILE = (".shx", ".dbf", ".prj", ".cpg")
 _RASTER = (".prj", ".tfw", ".tifw", ".tiffw", ".wld", ".hdr")
@@ -29,10 +30,26 @@ def sidecar_files(path: Path) -> list[Path]:
     return found[1:]
 
 
+@contextmanager
+def plainly_named(path: Path) -> Iterator[Path]:
+    """`path`, or a link to it with the files beside it. GDAL's bindings read signs such as `!` as parts of a URL."""
+    if re.fullmatch(r"/[\w /.+-]*", str(path.absolute())):
+        yield path.absolute()
+        return
+    with tempfile.TemporaryDirectory(prefix="ecofem-") as folder:
+        for file in path.parent.iterdir():
+            if file.name.casefold().startswith(f"{path.stem}.".casefold()) or file == path:
+                link = Path(folder, "map" + file.name[len(path.stem) :])
+                if file.name.startswith(path.stem) or not link.is_symlink():
+                    link.unlink(missing_ok=True)
+                    link.symlink_to(file.absolute())
+        yield Path(folder, "map" + path.suffix)
+
+
 def _needed_by(path: Path) -> Iterator[Path]:
     match path.suffix.lower():
         case ".geo":
-            script = re.sub(r'("[^"\n]*")|//[^\n]*|/\*.*?\*/', r"\1", read_text(path), flags=re.DOTALL)
+            script = without_comments(read_text(path))
             yield from (path.parent / name for _, name in GEO_REFERENCE.findall(script))
             yield path.with_name(path.name + ".opt")
         case ".xdmf" | ".xmf":
@@ -42,6 +59,12 @@ def _needed_by(path: Path) -> Iterator[Path]:
             yield from _beside(path, [path.stem + suffix for suffix in _SHAPEFILE])
         case ".tif" | ".tiff" | ".asc" | ".grd" | ".txt":
             yield from _beside(path, [path.stem + s for s in _RASTER] + [path.name + s for s in _AFTER_A_RASTER])
+
+
+def without_comments(script: str) -> str:
+    """A gmsh script with only the line ends of its comments."""
+    parts = r'("[^"]*"|\'[^\']*\')|//[^\n]*|/\*.*?(?:\*/|\Z)'
+    return re.sub(parts, lambda found: found[1] or " " + "\n" * found[0].count("\n"), script, flags=re.DOTALL)
 
 
 def _beside(path: Path, names: list[str]) -> list[Path]:

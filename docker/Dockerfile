@@ -1,33 +1,30 @@
 # Build from the top of the repository, with `make image` or `docker build -f docker/Dockerfile -t ecofem .`
-# BASE is any Debian or Ubuntu image whose python3 is 3.12 or later.
+# BASE is any Debian or Ubuntu image, and MAMBA any image that holds /bin/micromamba.
 ARG BASE=debian:13-slim
+ARG MAMBA=mambaorg/micromamba:latest
+FROM ${MAMBA} AS mamba
 FROM ${BASE}
 
-# A compiler for forms and kernels, the libraries that gmsh links to, and rendering without a display.
 RUN apt-get update \
-    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
-        ca-certificates tini python3-venv python3-dev gcc libc6-dev \
-        libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1 \
-        libegl1 libgl1-mesa-dri libosmesa6 \
+    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends ca-certificates tini \
     && apt-get clean \
     && rm -rf /var/lib/apt/lists/*
 
 ENV PATH=/opt/ecofem/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
 
 # For a network with its own certificate authority. It counts only during the build.
-ARG PIP_CERT=/etc/ssl/certs/ca-certificates.crt
+ARG CERT=/etc/ssl/certs/ca-certificates.crt
 
 # The dependencies have a layer of their own, which a change to the code leaves in place.
-COPY pyproject.toml constraints.txt /usr/src/ecofem/
-RUN cd /usr/src/ecofem \
-    && python3 -m venv /opt/ecofem \
-    && python -c "import tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
-e = p['optional-dependencies']; print(*p['dependencies'], *e['binary'], *e['gis'], sep='\n')" >requirements.txt \
-    && pip install --no-cache-dir -c constraints.txt -r requirements.txt setuptools
+COPY --from=mamba /bin/micromamba /usr/local/bin/
+COPY environment.yml /usr/src/ecofem/
+RUN sed '/^name:/d; /# The tests\./,$d' /usr/src/ecofem/environment.yml >/tmp/environment.yml \
+    && micromamba create --yes --quiet --ssl-verify "$CERT" --root-prefix /tmp/mamba --prefix /opt/ecofem \
+        --file /tmp/environment.yml \
+    && rm -rf /tmp/mamba /tmp/environment.yml
 
 COPY . /usr/src/ecofem/
-RUN pip install --no-cache-dir --no-deps --no-build-isolation /usr/src/ecofem \
-    && pip check \
+RUN pip install --no-cache-dir --no-index --no-deps --no-build-isolation --root-user-action ignore /usr/src/ecofem \
     && chmod -R a+rX /opt/ecofem/lib/python3*/site-packages/ecofem \
     && rm -rf /usr/src/ecofem \
     && useradd --non-unique --uid 1000 --home-dir /tmp ecofem \

@@ -3,11 +3,13 @@
 #   ENGINE    docker, podman or buildah
 #   IMAGE     the name to give it (default: ecofem)
 #   BASE      the image to start from, or `debootstrap` to make one from Debian's packages
-#   PIP_CERT  a certificate bundle for pip (Podman and Buildah)
+#   MAMBA     an image that holds /bin/micromamba (default: one made from this machine's, if it has one)
+#   CERT      a certificate bundle for the downloads (Podman and Buildah)
 set -euo pipefail
 cd "$(dirname "$0")/.."
 image=${IMAGE:-ecofem}
 own_base=localhost/ecofem-base
+own_mamba=localhost/ecofem-mamba
 
 fail() {
     echo "error: $*" >&2
@@ -20,6 +22,24 @@ has_image() {
     if [ "$engine" = buildah ]; then buildah inspect --type image "$1"; else "$engine" image inspect "$1"; fi
 } >/dev/null 2>&1
 
+# Makes the image $2 from the folder $1.
+import_folder() {
+    if [ "$engine" = buildah ]; then
+        container=$(buildah from scratch)
+        buildah add --quiet "$container" "$1" /
+        buildah commit --quiet --rm "$container" "$2"
+    else
+        tar -C "$1" -c . | "$engine" import - "$2"
+    fi
+}
+
+make_mamba() (
+    folder=$(mktemp -d)
+    trap 'rm -rf "$folder"' EXIT
+    install -D "$(command -v micromamba)" "$folder/bin/micromamba"
+    import_folder "$folder" "$own_mamba"
+)
+
 make_base() (
     if [ "$(id -u)" -ne 0 ] || ! command -v debootstrap >/dev/null; then
         fail "making a base image needs root and debootstrap. Or set BASE to a Debian 13 image within reach"
@@ -28,13 +48,7 @@ make_base() (
     trap 'rm -rf --one-file-system "$folder"' EXIT
     debootstrap --variant=minbase trixie "$folder/root"
     rm -f "$folder"/root/var/cache/apt/archives/*.deb
-    if [ "$engine" = buildah ]; then
-        container=$(buildah from scratch)
-        buildah add --quiet "$container" "$folder/root" /
-        buildah commit --quiet --rm "$container" "$own_base"
-    else
-        tar -C "$folder/root" -c . | "$engine" import - "$own_base"
-    fi
+    import_folder "$folder/root" "$own_base"
 )
 
 engine=
@@ -65,9 +79,15 @@ if [ "$base" = debootstrap ]; then
 fi
 
 options=(--file docker/Dockerfile --tag "$image" --build-arg "BASE=$base")
-if [ -n "${PIP_CERT:-}" ] && [ "$engine" != docker ]; then
+if [ -z "${MAMBA:-}" ] && [ "$(uname)" = Linux ] && command -v micromamba >/dev/null; then
+    make_mamba
+    MAMBA=$own_mamba
+fi
+[ -z "${MAMBA:-}" ] || options+=(--build-arg "MAMBA=$MAMBA")
+cert=${CERT:-${PIP_CERT:-}}
+if [ -n "$cert" ] && [ "$engine" != docker ]; then
     # At a path of its own, since installing ca-certificates rewrites the usual one.
-    options+=(--volume "$(realpath "$PIP_CERT"):/run/pip-cert.pem:ro" --build-arg PIP_CERT=/run/pip-cert.pem)
+    options+=(--volume "$(realpath "$cert"):/run/cert.pem:ro" --build-arg CERT=/run/cert.pem)
 fi
 echo "Building $image on $base with $engine"
 "$engine" build "${options[@]}" "$@" .

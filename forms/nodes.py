@@ -4,6 +4,7 @@ DOLFINx has a degree of freedom on both ends of a periodic axis; here the two ar
 freedom also has a label that does not depend on the number of ranks, which orders results and checkpoints.
 """
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -110,8 +111,21 @@ def _topological_keys(habitat: Habitat, V: Any) -> Ints:
     keys = np.empty(index_map.size_local + index_map.num_ghosts, dtype=np.int64)
     if width > vertices.shape[1]:
         first = habitat.comm.allreduce(int(geometry.input_global_indices.max(initial=0)), MPI.MAX) + 1
-        slots = first + width * np.asarray(habitat.mesh.topology.original_cell_index)[:, None] + np.arange(width)
+        slots = first + width * _cell_numbers(habitat, first)[:, None] + np.arange(width)
         numbers = index_map.local_to_global(np.arange(len(keys), dtype=np.int32))
         keys = look_up(habitat.comm, numbers[dofmap].ravel(), slots.ravel(), numbers)
     keys[dofmap[:, : vertices.shape[1]]] = geometry.input_global_indices[vertices]
     return keys
+
+
+def _cell_numbers(habitat: Habitat, vertices: int) -> Ints:
+    """The number of each cell in the input. A submesh has none, so its cells are numbered by their vertices."""
+    geometry, known = habitat.mesh.geometry, None
+    with suppress(RuntimeError):
+        known = np.asarray(habitat.mesh.topology.original_cell_index)
+    if habitat.comm.allreduce(known is not None and len(known) == len(geometry.dofmaps[0]), MPI.LAND):
+        return np.asarray(known)
+    numbers = np.zeros(len(geometry.dofmaps[0]), dtype=np.int64)
+    for corner in np.sort(geometry.input_global_indices[geometry.dofmaps[0]], axis=1).T:
+        numbers = dense_numbers(habitat.comm, numbers * vertices + corner)
+    return numbers

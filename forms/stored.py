@@ -2,15 +2,32 @@
 
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ecofem.configs.text import require_file
 from ecofem.core.arrays import Floats
 from ecofem.core.errors import InputError, suggestion
-from ecofem.core.parallel import collective_errors
+from ecofem.core.parallel import collective_errors, reduce
 
 from .exchange import Exchange
 from .space import Space
+
+
+def has_these_points(path: Path, space: Space) -> bool:
+    """Whether a file of fields is for the nodes of `space`, but for round-off. All ranks get the answer."""
+    import h5py
+
+    nodes, share = space.nodes, space.nodes.label_share
+    with collective_errors(space.comm), h5py.File(path, "r", locking=False) as file:
+        count, points = len(file["VTKHDF/Points"]), file["VTKHDF/Points"][share.start : share.stop]
+    if count != nodes.label_count:
+        return False
+    to_nodes = Exchange(space.comm, len(share), nodes.labels)
+    gaps = [abs(to_nodes.fetch(old) - new).max(initial=0) for old, new in zip(points.T, nodes.points.T, strict=False)]
+    gap, size = reduce(space.comm, [max(gaps, default=0), abs(nodes.points).max(initial=0)], MPI.MAX)
+    return bool(gap <= 1e-9 * size)
 
 
 class StoredField:
@@ -19,13 +36,12 @@ class StoredField:
 
         self._nodes, self._name = space.nodes, name
         self._open, self._frame = lambda: h5py.File(path, "r", locking=False), -1
-        share = slice(space.nodes.label_share.start, space.nodes.label_share.stop)
         with collective_errors(space.comm):
             require_file(path)
             try:
                 with self._open() as file:
                     root = file["VTKHDF"]
-                    names, count, points = list(root["PointData"]), len(root["Points"]), root["Points"][share]
+                    names, count = list(root["PointData"]), len(root["Points"])
                     self.times: Floats = root["Steps/Values"][: root["Steps"].attrs["NSteps"]]
             except (OSError, KeyError) as error:
                 raise InputError(f"{path}: not a file of ecofem's fields") from error
@@ -35,11 +51,9 @@ class StoredField:
                 raise InputError(f"{path} has {count:,} nodes, but this mesh has {space.nodes.label_count:,}")
             if not len(self.times) or self.times[-1] < end * (1 - 1e-9):
                 raise InputError(f"{path} ends at t = {max(self.times, default=0):g}, before the run does")
-        self._to_nodes = Exchange(space.comm, len(points), space.nodes.labels)
-        places = [self._to_nodes.fetch(axis) for axis in points.T[: space.dimension]]
-        with collective_errors(space.comm):
-            if not all(np.allclose(a, b, rtol=1e-9) for a, b in zip(places, space.nodes.points.T, strict=True)):
-                raise InputError(f"{path} is for another mesh")
+        self._to_nodes = Exchange(space.comm, len(space.nodes.label_share), space.nodes.labels)
+        if not has_these_points(path, space):
+            raise InputError(f"{path} is for another mesh")
 
     def read(self, t: float, out: Floats) -> None:
         """Put the last frame up to `t` into `out`, unless it is there already."""

@@ -7,14 +7,17 @@ from pathlib import Path
 
 from ecofem.core.errors import InputError
 
-# PETSc counts a matrix's entries in 32 bits.
-MAX_NODES = 2_000_000_000
+# PETSc counts in 32 bits a matrix's rows, which are nodes times species, and the entries on each rank.
+MAX_ROWS = MAX_ENTRIES_A_RANK = 2_000_000_000
 MAX_NODES_A_RANK = 100_000_000
 # gmsh and `refine` work on one process; gmsh takes minutes for this many.
 MAX_SERIAL_NODES = 5_000_000
 
 # Peak bytes for each vertex, with two species, by dimension and then degree.
 _BYTES = {1: (500, 900), 2: (900, 6_000), 3: (4_000, 150_000)}
+# At most so many nodes for each vertex, and so many neighbours for each node on average.
+_NODES = {1: (1, 2), 2: (1, 6), 3: (1, 26)}
+_NEIGHBOURS = {1: (3, 4), 2: (7, 12), 3: (15, 45)}
 
 
 def machine_memory() -> int:
@@ -41,10 +44,13 @@ class Budget:
     def require(self, vertices: float, dimension: int, serial: bool = True) -> None:
         """Refuse a mesh of about that many vertices before `refine`. `serial`: one process builds it."""
         vertices = min(vertices, 1e100) * 2.0 ** min(dimension * self.refine, 300)
+        rows = _NODES[dimension][self.degree - 1] * self.species
+        entries = rows * (_NEIGHBOURS[dimension][self.degree - 1] + self.species - 1)
         limits = {
+            f"{self.species} species at degree {self.degree}, which PETSc numbers in 32 bits": MAX_ROWS / rows,
             f"{self.memory / 1e9:.0f} GB of memory": self.memory / self.bytes_a_vertex(dimension),
-            f"{self.ranks} rank(s)": min(MAX_NODES, MAX_NODES_A_RANK * self.ranks),
-            "a mesh that one process builds": MAX_SERIAL_NODES if serial else MAX_NODES,
+            f"{self.ranks} rank(s)": min(MAX_NODES_A_RANK, MAX_ENTRIES_A_RANK / entries) * self.ranks,
+            "a mesh that one process builds": MAX_SERIAL_NODES if serial else MAX_ROWS,
         }
         reason, limit = min(limits.items(), key=lambda item: item[1])
         if vertices > limit:

@@ -14,8 +14,11 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ecofem.core.children import outside_the_launch
 from ecofem.core.errors import EcofemError
+from ecofem.core.signals import sheltering
 from ecofem.models.fluxes import FLUXES
+from ecofem.results.folder import Folder
 from ecofem.results.reader import read_summary
 from ecofem.results.result import Result
 
@@ -35,7 +38,6 @@ STUDY_PICTURES = {
     },
     "sweep": {"sweep.png": ("sweep_charts.sweep", "sweep.csv")},
 }
-_LAUNCHERS = ("PMI", "OMPI", "PRTE", "HYDI", "HYDRA", "MPI_LOCAL")
 _NO_OPENGL = "Nothing can render here, it seems; `ecofem doctor` says what is missing"
 
 
@@ -50,12 +52,12 @@ class Order:
     apart: bool = False  # the report does not show it, so it may be drawn at the same time
 
 
-def draw(folder: Path) -> list[str]:
+def draw(folder: Folder) -> list[str]:
     """Returns the reason for each picture that could not be made."""
     try:
-        fields = folder / "fields.vtkhdf"
+        fields = folder.path / "fields.vtkhdf"
         seconds = min(SECONDS + (fields.stat().st_size / 1e6 if fields.exists() else 0), MOST_SECONDS)
-        return list(carry_out(usual_orders(folder), folder, folder, seconds).values())
+        return list(carry_out(usual_orders(folder.path), folder.path, folder, seconds).values())
     except (EcofemError, OSError) as error:
         return [f"No picture was drawn: {error}."]
 
@@ -67,7 +69,7 @@ def draw_habitat(source: Path, target: Path) -> list[str]:
         series = json.loads((source / "habitat.json").read_text(encoding="utf-8")).get("series")
         if series or any(name.startswith("parameter:") for name in Result(source).names):
             orders.append(Order("parameters.png", "habitat_charts.parameters"))
-        return list(carry_out(orders, source, target, SECONDS).values())
+        return list(carry_out(orders, source, Folder(target), SECONDS).values())
     except (EcofemError, OSError, ValueError) as error:
         return [f"No picture was drawn: {error}."]
 
@@ -81,7 +83,7 @@ def usual_orders(folder: Path) -> list[Order]:
     return [*orders, Order("report.html", "report.write")]
 
 
-def carry_out(orders: Sequence[Order], source: Path, target: Path, seconds: float | None) -> dict[str, str]:
+def carry_out(orders: Sequence[Order], source: Path, target: Folder, seconds: float | None) -> dict[str, str]:
     """The reason for each file that was not made."""
     queues = [[order for order in orders if order.apart == apart] for apart in (True, False)]
     if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == 1:
@@ -91,13 +93,14 @@ def carry_out(orders: Sequence[Order], source: Path, target: Path, seconds: floa
         return {name: fault for faults in outcomes for name, fault in faults.items()}
 
 
-def _in_turn(orders: Sequence[Order], source: Path, target: Path, seconds: float | None) -> dict[str, str]:
+def _in_turn(orders: Sequence[Order], source: Path, target: Folder, seconds: float | None) -> dict[str, str]:
     """When a child dies, another takes the remaining orders."""
     faults: dict[str, str] = {}
     waiting = list(orders)
     while waiting:
-        task = {"source": str(source), "target": str(target), "faults": faults, "fluxes": list(FLUXES)}
-        answers, ending = _worker(task | {"orders": [asdict(order) for order in waiting]}, seconds)
+        task = {"source": str(source), "target": str(target.path), "identity": target.identity, "faults": faults}
+        with sheltering([signal.SIGUSR1]):  # the warning of a time limit, which leaves time to draw
+            answers, ending = _worker(task | {"fluxes": list(FLUXES), "orders": list(map(asdict, waiting))}, seconds)
         for answer in answers:
             name = waiting.pop(0).name
             faults |= {name: answer} if answer else {}
@@ -110,14 +113,13 @@ def _in_turn(orders: Sequence[Order], source: Path, target: Path, seconds: float
 
 def _worker(task: dict[str, Any], seconds: float | None) -> tuple[list[str], str]:
     """The child's answer to each order that it finished, and how it ended."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)}
     try:
         done = subprocess.run(
             [sys.executable, "-P", "-m", "ecofem.plotting.render_worker"],
             input=json.dumps(task).encode(),
             capture_output=True,
             timeout=seconds,
-            env=environment | {"OPENBLAS_NUM_THREADS": "1"},
+            env=outside_the_launch() | {"OPENBLAS_NUM_THREADS": "1"},
             check=False,
         )
     except subprocess.TimeoutExpired as error:

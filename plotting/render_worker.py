@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ecofem.core.errors import EcofemError, InputError
+from ecofem.core.errors import EcofemError
 from ecofem.models.fluxes import FLUXES, Flux
 from ecofem.results.folder import Folder
 
@@ -23,12 +23,11 @@ class _ScriptsFlux(Flux):
 
 
 def make(order: Order, source: Path, folder: Folder, faults: dict[str, str]) -> None:
-    if os.path.lexists(folder.path / order.name) and order.name not in folder.listed():
-        raise InputError(f"{folder.path} holds a file of that name which ecofem did not write")
     import_module(".figures", __package__).use_style()
     module, function = order.painter.split(".")
     painter = getattr(import_module(f".{module}", __package__), function)
     about = {"pictures": folder.path, "faults": faults} if module == "report" else {}
+    folder.require_held()
     folder.path.mkdir(parents=True, exist_ok=True)
     with folder.writing(order.name) as draft:
         painter(source, draft, **order.options, **about)
@@ -43,7 +42,7 @@ def main() -> None:
     FLUXES.update(dict.fromkeys(task["fluxes"], _ScriptsFlux))
     for order in (Order(**one) for one in task["orders"]):
         try:
-            make(order, Path(task["source"]), Folder(Path(task["target"])), faults)
+            make(order, Path(task["source"]), Folder(Path(task["target"]), task["identity"]), faults)
         except Exception as error:
             plain = isinstance(error, EcofemError | OSError)
             cause = str(error) if plain else f"unexpected {type(error).__name__}: {error}"

@@ -36,7 +36,7 @@ def plot(source: Path, target: Path, request: Request) -> tuple[list[str], list[
             raise InputError(f"{source} holds a {study} study, which stores no fields. Plot it without options")
         orders = [*_of_fields(Result(source), request), *orders]
     Folder(target).require_free(True, [order.name for order in orders])
-    faults = carry_out(orders, source, target, None)
+    faults = carry_out(orders, source, Folder(target), None)
     return [order.name for order in orders if order.name not in faults], list(faults.values())
 
 

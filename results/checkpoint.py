@@ -22,11 +22,11 @@ from ecofem.core.parallel import on_root
 from ecofem.forms.exchange import Exchange
 from ecofem.forms.nodes import Nodes
 
-from .folder import Folder
+from .folder import CHECKPOINTS, Folder
 from .shared_file import SharedFile
 
 CHECKPOINT_FORMAT = 1
-LATEST, PREVIOUS = "checkpoint.ecofem", "checkpoint-previous.ecofem"
+LATEST, PREVIOUS = CHECKPOINTS
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,14 @@ def write_checkpoint(folder: Folder, nodes: Nodes, checkpoint: Checkpoint) -> No
     layout = {"points": nodes.label_count, "rows": shapes, "checksum": _checksum(nodes, rows)}
     text = comm.bcast(json.dumps(layout | {"record": checkpoint.record}))
     header = f"ecofem checkpoint format {CHECKPOINT_FORMAT}\n{_digest(text)}\n{text}\n".encode()
-    draft = folder.path / ".checkpoint.00000000.draft"
-    on_root(comm, lambda: draft.write_bytes(header))
-    with SharedFile(comm, draft) as file:
+    draft = on_root(comm, lambda: folder.draft(LATEST))
+    with SharedFile(comm, draft, called=folder.path / LATEST) as file:
+        file.write((0, np.frombuffer(header * (comm.rank == 0), dtype=np.uint8)))
         file.write(*((_position(nodes, len(header), i), row) for i, row in enumerate(rows)))
         file.sync()
 
     def rotate() -> None:
+        folder.require_held()
         if (folder.path / LATEST).exists():
             (folder.path / LATEST).replace(folder.file(PREVIOUS))
         draft.replace(folder.file(LATEST))

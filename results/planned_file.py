@@ -44,7 +44,7 @@ class _Plan(io.RawIOBase):
 def planned(path: Path) -> Iterator[Any]:
     plan = _Plan()
     yield plan
-    with path.open("wb") as file:
+    with path.open("r+b") as file:
         for position, part in plan.parts:
             file.seek(position)
             file.write(part)

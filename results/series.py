@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 from mpi4py import MPI
 
+from ecofem.core.errors import naming
 from ecofem.core.parallel import collective_errors, on_root
 
 from .folder import Folder
@@ -18,7 +19,7 @@ class SeriesWriter:
     """Goes on after the first `kept` bytes of the file there, or starts anew. Rank 0's values are written."""
 
     def __init__(self, folder: Folder, comm: MPI.Comm, columns: Sequence[str], kept: int = 0) -> None:
-        self._comm = comm
+        self._comm, self._path = comm, folder.path / FILE
         self._file: BinaryIO | None = None
         with collective_errors(comm):
             if comm.rank == 0:
@@ -28,7 +29,7 @@ class SeriesWriter:
             self.write(columns)
 
     def write(self, row: Iterable[float | str]) -> None:
-        with collective_errors(self._comm):
+        with collective_errors(self._comm), naming(self._path):
             if self._file:
                 line = csv_line(row).encode()
                 while line:  # on a full disk the first write is short, and the next fails
@@ -39,7 +40,8 @@ class SeriesWriter:
 
         def flush() -> int:
             assert self._file
-            os.fsync(self._file)
+            with naming(self._path):
+                os.fsync(self._file)
             return os.fstat(self._file.fileno()).st_size
 
         return on_root(self._comm, flush)

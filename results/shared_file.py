@@ -1,5 +1,6 @@
 """A file in which every rank reads and writes its own part, so that none needs the whole."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,13 @@ from ecofem.core.parallel import Collective, collective_errors
 
 
 class SharedFile(Collective):
-    def __init__(self, comm: MPI.Comm, path: Path, writing: bool = True) -> None:
-        self.comm, self._path = comm, path
+    def __init__(self, comm: MPI.Comm, path: Path, writing: bool = True, called: Path | None = None) -> None:
+        """Errors name the file as it will be `called`, if it is a draft."""
+        self.comm, self._path = comm, called or path
         try:
             # The prefix keeps MPI from reading a colon in the path as the name of a file system.
             name = f"ufs:{path}" if ":" in str(path) and MPI.get_vendor()[0] != "Open MPI" else str(path)
-            self._file = MPI.File.Open(comm, name, MPI.MODE_RDWR if writing else MPI.MODE_RDONLY)  # type: ignore[arg-type]
+            self._file = MPI.File.Open(comm, os.fsencode(name), MPI.MODE_RDWR if writing else MPI.MODE_RDONLY)  # type: ignore[arg-type]
         except MPI.Exception as error:
             raise self._failure(error) from error
 

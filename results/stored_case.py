@@ -45,8 +45,8 @@ def store_case(folder: Folder, case: Case, scheme: str | None) -> None:
             number += 1
             names = {f"inputs/{number}/{one.relative_to(root).as_posix()}": one for one in family}
         for name, source in names.items():
-            with folder.writing(name) as draft:
-                shutil.copyfile(source, draft)
+            with folder.writing(name) as draft, source.open("rb") as original, draft.open("wb") as copy:
+                shutil.copyfileobj(original, copy)
         taken |= names
         places[path] = next(iter(names))
     folder.write_text("case.yaml", dump_yaml(resolve(case, scheme, places.__getitem__)))

@@ -9,8 +9,8 @@ from typing import Any
 def csv_line(cells: Iterable[Any]) -> str:
     """Numbers keep all their digits. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(map(_cell, cells))
-    return line.getvalue()
+    csv.writer(line).writerow(map(_cell, cells))  # it quotes only the characters of its own line end, CR LF
+    return line.getvalue().removesuffix("\r\n") + "\n"
 
 
 def _cell(value: Any) -> Any:

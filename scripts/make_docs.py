@@ -18,6 +18,7 @@ from ecofem import Case, InputError
 from ecofem.cli.arguments import build_parser
 from ecofem.configs import data_schema, equations, library, mesh_schema, schema, yaml_io
 from ecofem.configs.fields import Section
+from ecofem.data import seasons
 from ecofem.meshes import limits as mesh_limits
 from ecofem.models import parser as expressions
 from ecofem.models.catalogue import CATALOGUE
@@ -256,7 +257,8 @@ def limits() -> str:
         "A constant exponent": expressions.MAX_POWER,
         "Vertices of a mesh that one process builds: all but grids": mesh_limits.MAX_SERIAL_NODES,
         "Vertices on a rank": mesh_limits.MAX_NODES_A_RANK,
-        "Vertices in all": mesh_limits.MAX_NODES,
+        "Nodes times species": mesh_limits.MAX_ROWS,
+        "Rows times periods of a table that repeats": seasons.MAX_CORNERS,
         "Steps of a run": step_limit.MAX_STEPS,
         "Stored frames, and steps of a control problem": schedule.MAX_FRAMES,
         "Rows of `series.csv`": schedule.MAX_ROWS,

@@ -3,12 +3,12 @@
 #
 #   sbatch --ntasks=16 --time=04:00:00 scripts/slurm-job.sh run lake.yaml -o out/lake
 #
+# It sets no --ntasks of its own, since that would win over --nodes with --ntasks-per-node.
 # The arguments are those of `ecofem`. The script adds --resume, which in an empty folder simply starts.
 #   ECOFEM_LAUNCHER      what stands before `ecofem` (default: mpirun -n $SLURM_NTASKS)
 #   ECOFEM_MAX_RESTARTS  how often the job may come back (default: 100)
 #
 #SBATCH --job-name=ecofem
-#SBATCH --ntasks=2
 #SBATCH --time=01:00:00
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue
@@ -30,7 +30,7 @@ fi
 restarts=${SLURM_RESTART_COUNT:-0}
 most=${ECOFEM_MAX_RESTARTS:-100}
 [[ $most =~ ^[0-9]+$ ]] || leave 2 "error: ECOFEM_MAX_RESTARTS is '$most', not a whole number"
-read -ra launcher <<<"${ECOFEM_LAUNCHER:-mpirun -n ${SLURM_NTASKS:-1}}"
+read -ra launcher <<<"${ECOFEM_LAUNCHER:-mpirun -n ${SLURM_NTASKS:-${SLURM_JOB_NUM_NODES:-1}}}"
 
 # USR1 warns of the time limit. TERM means that Slurm is ending the job, and then Slurm decides whether it
 # comes back: a cancelled job must not. Either way the ranks get USR1, on which no launcher kills them.

@@ -207,9 +207,14 @@ print(megabytes() - before)
     yield "megabytes gained over the last 800", 0, max(map(float, out.split()), default=np.inf), 10
 
 
+def limits(_: Path) -> Iterator[Row]:
+    trials = subprocess.run([sys.executable, Path(__file__).with_name("verify_limits.py")], check=False)
+    yield "status of the trials of every limit", 0, trials.returncode, 0
+
+
+_OF_PAPERS = (table_1, table_2, competition, spiral, imsp, lake)
 CHECKS: dict[str, Callable[[Path], Iterator[Row]]] = {
-    check.__name__: check
-    for check in (models, table_1, table_2, competition, spiral, imsp, lake, combinations, invariance, killing, leaks)
+    check.__name__: check for check in (models, *_OF_PAPERS, combinations, invariance, limits, killing, leaks)
 }
 
 

@@ -23,7 +23,7 @@ from ecofem.plotting.pictures import draw_habitat
 from ecofem.results.fields import FieldWriter
 from ecofem.results.folder import Folder
 
-from .job import CHECK_PICTURES, Job
+from .job import Job
 from .levels import plan
 from .measures import Measures
 from .schedule import Schedule
@@ -34,6 +34,7 @@ from .sweep import members_of
 _SIZE_WORDS = ("count", "length", "area", "volume")
 
 type Rows = Iterator[tuple[str, str]]
+_PICTURES = ("mesh.png", "parameters.png")
 
 
 def check(case: Case, job: Job) -> dict[str, Any]:
@@ -62,7 +63,7 @@ def check(case: Case, job: Job) -> dict[str, Any]:
         if spec.output.pictures and space.dimension:
             folder = Folder(job.path(case))
             warnings += _draw(simulation, folder)
-            rows += [("picture", str(folder.path / name)) for name in CHECK_PICTURES if (folder.path / name).exists()]
+            rows += [("picture", str(folder.path / name)) for name in _PICTURES if (folder.path / name).exists()]
     return {"rows": rows, "warnings": warnings}
 
 

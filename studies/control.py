@@ -27,14 +27,13 @@ from ecofem.solvers.sensitivity.optimisers import OPTIMISERS, Search
 from ecofem.solvers.sensitivity.trajectory import Trajectory
 from ecofem.solvers.stepping.clock import FixedClock
 
-from .job import Job
+from .job import EFFORT_FILE, Job
 from .measures import Measures
 from .run import Run
 from .schedule import MAX_FRAMES, Schedule
 from .setup import scheme_of, space_of
 from .simulation import Simulation
 
-EFFORT_FILE = "effort.vtkhdf"
 # The optimiser holds about this many copies of the effort.
 _COPIES = 45
 
@@ -83,7 +82,7 @@ class ControlProblem:
 def control(case: Case, job: Job) -> tuple[Folder, dict[str, Any]]:
     """The folder and the summary, whose `converged` says whether the optimiser met its tolerance."""
     case = prepared(case)
-    spec, folder = case.spec.control, job.folder(case)
+    spec, folder = case.spec.control, job.folder(case, spared=())
     assert spec
     space = space_of(case, job.comm)
     problem = ControlProblem(case, space)

@@ -22,7 +22,7 @@ from ecofem.plotting.pictures import draw
 from ecofem.results.folder import RESERVED, RESULT_FORMAT, Folder
 from ecofem.results.stored_case import needed_files, store_case
 
-CHECK_PICTURES = ("mesh.png", "parameters.png")
+EFFORT_FILE = "effort.vtkhdf"
 
 
 @dataclass
@@ -41,30 +41,30 @@ class Job:
     def path(self, case: Case) -> Path:
         return Path("out", case.name) if self.output is None else Path(self.output)
 
-    def folder(self, case: Case, names: Collection[str] = RESERVED, resumable: bool = False) -> Folder:
-        """The output folder, checked but not yet touched."""
+    def folder(self, case: Case, resumable: bool = False, spared: Collection[str] = (EFFORT_FILE,)) -> Folder:
+        """The output folder, checked but not yet touched. The study does not write the files `spared`."""
         folder = Folder(self.path(case))
         ways = "--resume to go on with them, " if resumable else ""
-        on_root(self.comm, lambda: folder.require_free(self.overwrite or self.resume, names, ways))
+        on_root(self.comm, lambda: folder.require_free(self.overwrite or self.resume, RESERVED, ways))
+        on_root(self.comm, lambda: folder.require_apart(needed_files(case), spared))
         return folder
 
     @contextmanager
-    def holding(self, folder: Folder, names: Collection[str] = RESERVED) -> Iterator[None]:
+    def holding(self, folder: Folder) -> Iterator[None]:
         """Keep other jobs out of `folder`."""
         try:
-            on_root(self.comm, folder.lock)
+            folder.identity = on_root(self.comm, folder.lock)
             # Another job may have come and gone during the set-up.
-            on_root(self.comm, lambda: folder.require_free(self.overwrite or self.resume, names))
+            on_root(self.comm, lambda: folder.require_free(self.overwrite or self.resume))
             on_root(self.comm, folder.remove_drafts)
             yield
         finally:
             folder.release()
 
     def begin(self, folder: Folder, case: Case, scheme: str | None = None, afresh: bool = True) -> None:
-        """Remove earlier results if `afresh`, and store the case. It comes after every check of the input."""
-        if afresh:
-            drawings = [] if self.overwrite else [folder.path / name for name in CHECK_PICTURES]
-            on_root(self.comm, lambda: folder.clear(keep=[*needed_files(case), *drawings]))
+        """After every check of the input: store the case, and remove earlier results if `afresh` and told to."""
+        if afresh and self.overwrite:
+            on_root(self.comm, lambda: folder.clear(keep=needed_files(case)))
         on_root(self.comm, lambda: store_case(folder, case, scheme))
 
     def must_stop(self, margin: float = 0.0) -> bool:
@@ -89,7 +89,7 @@ class Job:
             if pictures and case.spec.output.pictures:
                 start = time.monotonic()
                 self.progress(1.0, "drawing")
-                summary["warnings"] = [*summary["warnings"], *draw(folder.path)]
+                summary["warnings"] = [*summary["warnings"], *draw(folder)]
                 seconds = summary.setdefault("seconds", {})
                 seconds["pictures"] = time.monotonic() - start
                 seconds["output"] = seconds.get("output", 0.0) + seconds["pictures"]

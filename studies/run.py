@@ -16,7 +16,13 @@ from ecofem.results.series import SeriesWriter
 from .audit import Audit
 from .job import Job
 from .measures import Measures
-from .resuming import require_output, require_same_case
+from .resuming import (
+    require_no_lost_checkpoint,
+    require_output,
+    require_same_case,
+    require_same_mesh,
+    require_same_study,
+)
 from .schedule import Schedule, passes
 from .setup import free_garbage, scheme_of
 from .simulation import Simulation
@@ -33,6 +39,7 @@ def run(case: Case, job: Job, mesh: Any = None, audit: bool = False) -> tuple[Fo
         Schedule.of(case.spec.output, case.spec.time.end)
     folder = job.folder(case, resumable=True)
     if job.resume:
+        on_root(job.comm, lambda: require_same_study(folder, None))
         on_root(job.comm, lambda: require_same_case(folder, case, scheme.name))
     free_garbage(job.comm)
     if audit and mesh is not None:
@@ -104,15 +111,19 @@ class Run:
 
     def _open(self, files: ExitStack) -> None:
         job, folder, space = self._job, self._folder, self._system.space
+        if job.resume:
+            require_same_mesh(folder, space)
         checkpoint = read_checkpoint(folder, space.nodes, self._warnings) if job.resume else None
         frames = row_bytes = 0
         if checkpoint:
             with self._case.located():
                 self._simulation.restore(checkpoint)
             record = checkpoint.record
-            on_root(job.comm, lambda: require_output(folder, record["output"][1]))
+            on_root(job.comm, lambda: require_output(folder, *record["output"][:2]))
             frames, row_bytes, self._frame_time, self._row_time = record["output"]
             self._measures.drift, self._seconds = record["drift"], record["seconds"]
+        elif job.resume and not job.overwrite:
+            on_root(job.comm, lambda: require_no_lost_checkpoint(folder))
         job.begin(folder, self._case, self._simulation.scheme.name, afresh=not (checkpoint or self._findings))
         # This summary is what a killed job leaves.
         job.publish(folder, self._case, self._summary("stopped"), pictures=False)

@@ -37,6 +37,8 @@ class Schedule:
         ):
             if every and end / every > limit:
                 raise InputError(f"that would store {end / every:.3g} times; the limit is {limit:,}", ("output", key))
+        if output.checkpoint_every and end / output.checkpoint_every == math.inf:
+            raise InputError("that is too short a time to count its multiples", ("output", "checkpoint_every"))
         regular = [_multiple(n, output.every) for n in range(math.ceil(end / output.every))] if output.every else []
         frames = [0.0]
         for t in sorted([*output.times, *regular]):

@@ -1,6 +1,7 @@
 """A case, set up to be stepped."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, Literal, Self
 
 from mpi4py import MPI
@@ -9,6 +10,7 @@ from ecofem.configs.case import Case, CaseLike
 from ecofem.core.arrays import Floats
 from ecofem.core.errors import EcofemError, InputError, listing, suggestion
 from ecofem.core.parallel import Collective
+from ecofem.forms.fingerprint import changed, fingerprint
 from ecofem.forms.resolution.notes import unresolved_data
 from ecofem.forms.space import Space
 from ecofem.results.checkpoint import Checkpoint
@@ -49,7 +51,8 @@ class Simulation(Collective):
 
     def _start(self, case: Case, space: Space, kind: type[Scheme], purpose: Purpose) -> None:
         self.case, self.comm, self.space, time = case, space.comm, space, case.spec.time
-        self._settings = Settings(case.spec.solver.tolerance, case.spec.solver.petsc)
+        with case.located():
+            self._settings = Settings(case.spec.solver.tolerance, case.spec.solver.petsc)
         self.unresolved: list[str] = []
         try:
             self.system = system_of(case, space, self._settings, purpose != "analysis")
@@ -167,11 +170,16 @@ class Simulation(Collective):
             raise InputError(f"unknown species {name!r}. {suggestion(name, names)}")
         return self.system.state.values[names.index(name)]
 
+    @cached_property
+    def _fingerprint(self) -> dict[str, list[float]]:
+        return fingerprint(self.system)
+
     def snapshot(self) -> Checkpoint:
         """All that `restore` needs to go on from here. Its fields are no copies."""
         loop, settings = self._loop, self._settings
         record = {"time": loop.time, "steps": loop.steps, "negative": loop.negative, "seen": loop.seen}
         record |= {"memory": self.scheme.memory.numbers, "counts": settings.counts, "methods": sorted(settings.methods)}
+        record["inputs"] = self._fingerprint
         fields = {"state": self.system.state} | self.scheme.memory.fields
         return Checkpoint(record, {name: variable.values for name, variable in fields.items()})
 
@@ -181,6 +189,8 @@ class Simulation(Collective):
             raise InputError(
                 f"the stored run has already reached t = {record['time']:g}, after {end:g}", ("time", "end")
             )
+        if other := changed(record.get("inputs", {}), self._fingerprint):
+            raise InputError(f"cannot resume, because {listing(other)} changed. Use --overwrite to start again")
         loop.time, loop.steps, loop.negative = record["time"], record["steps"], record["negative"]
         loop.seen.update(record.get("seen", {}))
         self.scheme.memory.numbers.update(record["memory"])

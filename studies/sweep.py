@@ -9,27 +9,31 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 from ecofem.configs.case import Case
 from ecofem.configs.equations import parameters_of
+from ecofem.configs.mesh_schema import FileMesh
+from ecofem.configs.resolved import swept
 from ecofem.configs.usage import unused_parameters
-from ecofem.core.errors import EcofemError, InputError, suggestion
+from ecofem.core.errors import EcofemError, InputError, Stopped, suggestion
 from ecofem.core.parallel import on_root, wait_idly
 from ecofem.models.parser import parse_number
 from ecofem.results.folder import Folder
 from ecofem.results.tables import csv_line
 
 from .job import Job
-from .resuming import require_same_case
+from .resuming import require_same_case, require_same_mesh, require_same_study, stored_summary
 from .run import Run
-from .setup import Spaces, free_garbage
+from .setup import Spaces, free_garbage, scheme_of
 from .simulation import Simulation
 
 MAX_MEMBERS = 100_000
 # A member is claimed by making a file here, which only one group can do.
 _CLAIMS = ".claims"
+# What a resumed sweep may change.
+_FREE = ("title", "solver", "output.pictures")
 
 type Row = dict[str, Any]
 
@@ -42,7 +46,9 @@ def sweep(case: Case, job: Job, group_size: int | None = None) -> tuple[Folder, 
     if not 1 <= group_size <= comm.size:
         raise InputError(f"a member cannot have {group_size} ranks when the job has {comm.size}")
     if job.resume:
-        on_root(comm, lambda: require_same_case(folder, case, None, free=("title", "solver", "output.pictures")))
+        on_root(comm, lambda: require_same_study(folder, "sweep"))
+        on_root(comm, lambda: require_same_case(folder, case, None, _FREE))
+        _require_same_inputs(case, members, folder, comm)
     with job.holding(folder):
         job.begin(folder, case, afresh=not job.resume)
         on_root(comm, lambda: _prepare(folder, len(members)))
@@ -72,15 +78,14 @@ def sweep(case: Case, job: Job, group_size: int | None = None) -> tuple[Folder, 
 
 def members_of(case: Case) -> list[dict[str, Any]]:
     """The settings of each member."""
-    swept = case.spec.sweep
-    if not swept:
+    if not (lists := case.spec.sweep):
         raise InputError("the case needs this section, such as {parameters.alpha: [0.3, 0.4]}", ("sweep",))
-    if (count := math.prod(map(len, swept.values()))) > MAX_MEMBERS:
+    if (count := math.prod(map(len, lists.values()))) > MAX_MEMBERS:
         raise InputError(f"that makes {count:,} members; the limit is {MAX_MEMBERS:,}", ("sweep",))
-    for key, values in swept.items():
+    for key, values in lists.items():
         if cause := _fault(case, key, values):
             raise InputError(cause, ("sweep", key))
-    return [dict(zip(swept, values, strict=True)) for values in itertools.product(*swept.values())]
+    return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
 
 
 def _fault(case: Case, key: str, values: list[Any]) -> str | None:
@@ -111,20 +116,47 @@ def _prepare(folder: Folder, count: int) -> None:
     (folder.path / _CLAIMS).mkdir()
 
 
-def _stored_summary(path: Path) -> dict[str, Any]:
-    with suppress(OSError, ValueError):
-        return dict(json.loads((path / "summary.json").read_text(encoding="utf-8")))
-    return {"status": "stopped"}
+def _member(case: Case, settings: dict[str, Any]) -> Case:
+    return case.replace({"sweep": None, "output.pictures": False} | settings)
+
+
+def _require_same_inputs(case: Case, members: list[dict[str, Any]], folder: Folder, comm: Any) -> None:
+    """Completed members are not set up again. So for each swept file and each script's mesh, one member is checked."""
+    lists, spaces = case.spec.sweep or {}, Spaces(comm, 1)
+    files = {key for key, values in swept(case).items() if values != list(lists[key])}
+
+    def examples() -> list[int]:
+        found: dict[str, int] = {}
+        for number, settings in enumerate(members):
+            marks = [repr((key, settings[key])) for key in files]
+            marks.append(repr([item for item in settings.items() if item[0].startswith("mesh")]))
+            if not found.keys() >= set(marks) and (folder.path / _name(number) / "case.yaml").is_file():
+                found = dict.fromkeys(marks, number) | found
+        return sorted(set(found.values()))
+
+    for number in on_root(comm, examples):
+        member, stored = _member(case, members[number]), folder.within(_name(number))
+        on_root(comm, partial(require_same_case, stored, member, scheme_of(member).name, _FREE))
+        if isinstance(mesh := member.spec.mesh, FileMesh) and mesh.path.suffix.lower() == ".geo":
+            require_same_mesh(stored, spaces.of(member))
+
+
+def _is_held(folder: Folder) -> bool:
+    """If it is not, all groups stop, and then fail together when the table is written."""
+    with suppress(EcofemError):
+        folder.require_held()
+        return True
+    return False
 
 
 def _claims(folder: Folder, count: int, job: Job) -> Iterator[int]:
     """The members that this group wins, until there are none or it must stop."""
     for number in range(count):
-        if job.must_stop():
+        if job.must_stop() or not _is_held(folder):
             return
-        with suppress(FileExistsError):
+        with suppress(FileExistsError, FileNotFoundError):
             os.close(os.open(folder.path / _CLAIMS / str(number), os.O_CREAT | os.O_EXCL))
-            if _stored_summary(folder.path / _name(number))["status"] != "completed":
+            if stored_summary(folder.path / _name(number))["status"] != "completed":
                 yield number
 
 
@@ -139,9 +171,11 @@ def _work(case: Case, members: list[dict[str, Any]], job: Job, folder: Folder) -
 
         own = replace(job, resume=True, progress=progress, started=time.monotonic())
         try:
-            member = case.replace({"sweep": None, "output.pictures": False} | members[number])
+            member = _member(case, members[number])
             with Simulation.on(member, spaces.of(member)) as simulation:
-                Run(simulation, own, Folder(folder.path / _name(number))).execute()
+                Run(simulation, own, folder.within(_name(number))).execute()
+        except Stopped:
+            return
         except EcofemError as error:
             yield number, str(error)
         free_garbage(job.comm)
@@ -150,7 +184,7 @@ def _work(case: Case, members: list[dict[str, Any]], job: Job, folder: Folder) -
 def _collect(case: Case, members: list[dict[str, Any]], folder: Folder, errors: dict[int, str]) -> list[Row]:
     rows = []
     for number, settings in enumerate(members):
-        summary = _stored_summary(folder.path / _name(number))
+        summary = stored_summary(folder.path / _name(number))
         status = "failed" if number in errors else "completed" if summary["status"] == "completed" else "stopped"
         means = {
             f"{name}_mean": summary["species"][name]["mean"] if status == "completed" else None

@@ -29,13 +29,18 @@ def stamp(path):
         return path.stat().st_mtime_ns
 
 
-def kill_all(process):
+def family(process):
     """A launcher puts its ranks in sessions of their own, so they are found through their parents."""
-    family = [process.pid]
-    for member in family:
+    members = [process.pid]
+    for member in members:
         with suppress(OSError):
-            family += map(int, Path(f"/proc/{member}/task/{member}/children").read_text().split())
-    for member in reversed(family):
+            for task in Path(f"/proc/{member}/task").iterdir():
+                members += map(int, (task / "children").read_text().split())
+    return members
+
+
+def kill_all(process):
+    for member in reversed(family(process)):
         with suppress(ProcessLookupError):
             os.kill(member, signal.SIGKILL)
 

@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -14,12 +15,15 @@ import pytest
 
 import ecofem
 from ecofem.cli import main
+from ecofem.cli.doctor import ANY_RANKS
 from ecofem.configs.yaml_io import dump_yaml
-from ecofem.stack import require_dolfinx
+from ecofem.stack import own_launcher, require_dolfinx
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real inputs are not beside this checkout")
+# Open MPI starts no ranks as root, nor more ranks than cores, unless it is told to. The tests use one machine.
+os.environ.update(ANY_RANKS, OMPI_MCA_btl="self,sm")
 QUIET = {"output.pictures": False}
 POINT = {"type": "point"}
 
@@ -130,13 +134,16 @@ def call(*arguments):
     return status, out.getvalue(), err.getvalue()
 
 
+def launcher(ranks):
+    return [own_launcher() or "mpirun", "-n", str(ranks)]
+
+
 def start(*arguments, ranks=1, program=("-m", "ecofem"), env=None, **options):
     """A process of its own, under a real mpirun if `ranks` is above 1."""
-    beside = Path(sys.executable).with_name("mpirun")
-    launcher = [str(beside) if beside.exists() else "mpirun", "-n", str(ranks)] if ranks > 1 else []
+    inherited = filter(None, [os.environ.get("PYTHONPATH")])
     return subprocess.Popen(
-        [*launcher, sys.executable, *map(str, (*program, *arguments))],
-        env={**os.environ, "PYTHONPATH": str(ROOT / "tests"), **(env or {})},
+        [*(launcher(ranks) if ranks > 1 else ()), sys.executable, *map(str, (*program, *arguments))],
+        env={**os.environ, "PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), *inherited]), **(env or {})},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -152,7 +159,8 @@ def finish(process, timeout=120):
     except subprocess.TimeoutExpired:
         os.killpg(process.pid, signal.SIGKILL)
         raise
-    return process.returncode, out, err
+    # Open MPI adds a notice of its own between two rules, when a rank ends with a status other than 0.
+    return process.returncode, out, re.sub(r"(?s)-{70,}\n.*?-{70,}\n\x00?", "", err)
 
 
 def launch(*arguments, timeout=120, **options):

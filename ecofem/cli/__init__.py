@@ -5,11 +5,9 @@ import os
 import sys
 import traceback
 from collections.abc import Sequence
-from contextlib import suppress
-from importlib import import_module
 
-from ecofem.core.errors import EcofemError
-from ecofem.stack import end_all_ranks, launched_rank, one_thread
+from ecofem.core.errors import EcofemError, Stopped
+from ecofem.stack import end_all_ranks, one_thread, wait_for_rank_0
 
 from . import commands
 from .arguments import build_parser
@@ -25,10 +23,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         debug, on_all_ranks = arguments.debug, "case" in arguments  # the other commands leave all to rank 0
         return int(getattr(commands, arguments.command)(arguments))
     except EcofemError as error:
-        complain(traceback.format_exc() if debug else f"error: {error}")
-        if on_all_ranks and launched_rank() is not None:
-            with suppress(ImportError, RuntimeError):  # a launcher may end all ranks before rank 0's message is out
-                import_module("mpi4py.MPI").COMM_WORLD.Barrier()
+        complain(traceback.format_exc() if debug else str(error) if isinstance(error, Stopped) else f"error: {error}")
+        if on_all_ranks:
+            wait_for_rank_0()
         return error.status
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

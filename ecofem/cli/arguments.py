@@ -68,6 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
             metavar="KEY=VALUE",
             help="change a key, as in time.step=1/48",
         )
+        one.add_argument("--trust", action="store_true", help="let the case run programs and write files elsewhere")
         either = one.add_mutually_exclusive_group()
         either.add_argument("--overwrite", action="store_true", help="replace the results in the folder")
         one.set_defaults(resume=False, walltime=None)

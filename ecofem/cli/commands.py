@@ -2,14 +2,15 @@
 
 import json
 import math
-import signal
 import time
 from argparse import Namespace, _SubParsersAction
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
-from ecofem.core.errors import ComputationError, InputError, listing, under_key
+from ecofem.core.errors import ComputationError, InputError, Stopped, listing, under_key
+from ecofem.core.signals import catching, stop_asked
+from ecofem.core.trust import trusting
 from ecofem.stack import launched_rank, require_dolfinx
 
 from . import summaries
@@ -20,25 +21,21 @@ if TYPE_CHECKING:
     from ecofem.configs.case import Case
     from ecofem.studies.job import Job
 
-STOPPED = 75
-
 
 @contextmanager
 def _study(arguments: Namespace, stoppable: bool = False) -> Iterator[tuple["Case", "Job"]]:
     started = time.monotonic()
-    received: list[int] = []
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1) if stoppable else ():
-        signal.signal(number, lambda number, _: received.append(number))
-    from ecofem.configs.case import Case, parse_settings
+    with catching() if stoppable else nullcontext(stop_asked) as asked, trusting(arguments.trust):
+        from ecofem.configs.case import Case, parse_settings
 
-    case = Case.from_file(arguments.case, parse_settings(arguments.set))
-    comm = require_dolfinx()
-    from ecofem.studies.job import Job
+        case = Case.from_file(arguments.case, parse_settings(arguments.set))
+        comm = require_dolfinx()
+        from ecofem.studies.job import Job
 
-    deadline = started + (arguments.walltime or math.inf)
-    with Progress(case.name, arguments.quiet) as progress:
-        options = (arguments.output, arguments.overwrite, arguments.resume)
-        yield case, Job(comm, *options, deadline, progress, lambda: bool(received), started)
+        deadline = started + (arguments.walltime or math.inf)
+        with Progress(case.name, arguments.quiet) as progress:
+            options = (arguments.output, arguments.overwrite, arguments.resume)
+            yield case, Job(comm, *options, deadline, progress, asked, started)
 
 
 def _tell(arguments: Namespace, account: str, warnings: list[str]) -> None:
@@ -59,7 +56,7 @@ def run(arguments: Namespace) -> int:
 def _status(summary: dict[str, Any]) -> int:
     if summary["status"] == "stopped":
         complain("Stopped with a checkpoint. Go on with --resume.")
-        return STOPPED
+        return Stopped.status
     if summary["status"] == "failed":
         raise ComputationError(summary["error"])
     return 0

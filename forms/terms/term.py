@@ -1,5 +1,6 @@
 """What every term of the equations offers."""
 
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -35,11 +36,11 @@ class Action(RealFunction):
 
     @property
     def term(self) -> "NonlocalTerm":
-        return self.args[0].term
+        return self.args[0].term()
 
 
 class _Name(sp.Dummy):
-    """The symbol that stands for `term` in its actions."""
+    """The symbol that stands for `term` in its actions. SymPy's cache keeps symbols, so the reference is weak."""
 
     __slots__ = ("term",)
 
@@ -54,7 +55,7 @@ class NonlocalTerm(Term):
     def __init__(self, fields: Fields, i: int) -> None:
         super().__init__(fields, i)
         self._name = _Name(str(fields.runtime_scalar()))
-        self._name.term = self
+        self._name.term = weakref.ref(self)
 
     def formula(self, state: Sequence[Expr] | dict[int, Expr], t: Expr) -> Expr:
         return Action(self._name, t, *(state[j] for j in self.reads))

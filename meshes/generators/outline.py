@@ -14,9 +14,7 @@ from ecofem.data.gis import EqualArea, gis_extra, transformed
 from ..limits import Budget
 from ..mesh_data import MeshData
 from .gmsh_tools import NODES_A_SQUARE, gmsh_model, mesh_polygons
-
-# A straight edge in longitude and latitude is curved in the plane, so it is followed in such steps.
-_DEGREES_A_STEP = 0.25
+from .meridians import along_the_grid
 
 
 def mesh_outline(spec: OutlineMesh, budget: Budget) -> MeshData:
@@ -76,9 +74,10 @@ def _in_the_plane(
             return None, welded(polygons, widest_slip(points, spec.size), notes)
         if not (np.abs(transformed(points, source, "OGC:CRS84")) <= [720, 90]).all():
             raise InputError(f"{spec.path}: its coordinates do not fit {system.name!r}. Set `crs` to the right system")
-        projection = EqualArea.around(points, source, spec.units)
+        around = points
         if system.is_geographic:
-            polygons = [[_along_the_grid(ring) for ring in rings] for rings in polygons]
+            polygons, around = along_the_grid(polygons, notes)
+        projection = EqualArea.around(around, source, spec.units)
         if len(polygons) > 1 and np.isfinite(plane := projection.to_plane(points)).all():
             slip = widest_slip(plane, spec.size) * _units_a_length(points, plane)
             polygons = welded(polygons, slip, notes, system.is_geographic)
@@ -96,17 +95,6 @@ def _units_a_length(points: Floats, plane: Floats) -> float:
     """About how many units of the file's `points` make one of the `plane` that they are laid in."""
     steps, lengths = (np.linalg.norm(np.diff(some, axis=0), axis=1) for some in (points, plane))
     return float(np.median(steps[lengths > 0] / lengths[lengths > 0])) if lengths.any() else 0.0
-
-
-def _along_the_grid(ring: Floats) -> Floats:
-    """The closed ring with further points on its long edges, which take the short way round the Earth."""
-    ring = np.vstack([ring, ring[0]])
-    ring[:, 0] = np.unwrap(ring[:, 0], period=360)
-    steps = np.maximum(np.ceil(np.abs(np.diff(ring, axis=0)).max(axis=1) / _DEGREES_A_STEP), 1)
-    places = np.concatenate([[0], np.cumsum(steps)])
-    lon, lat = (np.interp(np.arange(places[-1]), places, axis) for axis in ring.T)
-    # Parts that were cut at the antimeridian must meet exactly.
-    return np.column_stack([np.where(np.abs(lon) >= 180, (lon + 180) % 360 - 180, lon), lat])
 
 
 def _triangles(polygons: list[list[Floats]], spec: OutlineMesh) -> MeshData:

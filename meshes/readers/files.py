@@ -1,5 +1,7 @@
 """A mesh from a file that a mesher wrote."""
 
+from dataclasses import replace
+
 from ecofem.configs.mesh_schema import FileMesh
 from ecofem.configs.text import require_file
 from ecofem.core.errors import InputError
@@ -26,13 +28,14 @@ def read_mesh_file(spec: FileMesh, budget: Budget) -> MeshData:
         raise InputError(f"{path}: only an .xdmf mesh takes `facets`; here physical groups name the boundaries")
     try:
         if suffix == ".msh":
-            points, blocks = read_msh(path, budget)
+            points, blocks, notes = read_msh(path, budget)
         elif suffix == ".geo":
-            points, blocks = mesh_geo(path, spec.size, budget)
+            points, blocks, notes = mesh_geo(path, spec.size, budget)
         else:
             from .xdmf import read_xdmf  # only this format needs h5py
 
-            points, blocks = read_xdmf(path, spec.facets)
+            (points, blocks), notes = read_xdmf(path, spec.facets), []
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    return simplex_mesh(points, blocks, str(path))
+    mesh = simplex_mesh(points, blocks, str(path))
+    return replace(mesh, notes=(*notes, *mesh.notes))

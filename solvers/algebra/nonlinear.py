@@ -15,6 +15,7 @@ from .matrices import LinearisedMatrix
 from .settings import SolverFailure
 
 _REASONS = PETSc.SNES.ConvergedReason
+_NOT_FINITE = -4  # DIVERGED_FUNCTION_NANORINF, which was DIVERGED_FNORM_NAN before PETSc 3.25
 
 
 class NonlinearSolver:
@@ -83,7 +84,7 @@ class NonlinearSolver:
         if iteration:
             self._krylov.account(self._krylov.ksp.getIterationNumber())
         if self._worst == math.inf:
-            return int(_REASONS.DIVERGED_FUNCTION_NANORINF)
+            return _NOT_FINITE
         # A guess is kept unchanged only if it is right relative to the density at every node.
         if self._worst <= (1 if iteration else 0.02):
             return int(_REASONS.CONVERGED_FNORM_RELATIVE)

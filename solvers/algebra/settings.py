@@ -9,6 +9,9 @@ from typing import Any, ClassVar
 from petsc4py import PETSc
 
 from ecofem.core.errors import ComputationError, InputError
+from ecofem.core.trust import HOW_TO_TRUST, is_trusted
+
+from .harmless import as_switch, why_not_harmless
 
 # Errors are measured against the local density, down to this share of the species' largest.
 FLOOR = 1e-30
@@ -36,7 +39,15 @@ class Settings:
     _objects: list[Any] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.petsc = {name.lstrip("-"): value for name, value in self.petsc.items()}
+        self.petsc = {name.lstrip("-"): as_switch(name, value) for name, value in self.petsc.items()}
+        given = {name.lower() for name in PETSc.Options().getAll()} if self.petsc else ()
+        for name, value in self.petsc.items():
+            if not is_trusted() and name.lower() not in given and (why := why_not_harmless(name, value)):
+                raise InputError(
+                    f"this option {why}, which a case may not ask for by itself. {HOW_TO_TRUST}; or give the option "
+                    "in PETSC_OPTIONS",
+                    ("solver", "petsc", name),
+                )
 
     def asks_for(self, *prefixes: str) -> bool:
         """Whether the case or `PETSC_OPTIONS` sets an option that starts with one of these."""

@@ -62,6 +62,20 @@ class Group(dict[int, Expr]):
     __rsub__ = _each(lambda a, b: b - a)
     __mul__ = __rmul__ = _each(operator.mul)
     __truediv__ = _each(operator.truediv)
+    __rtruediv__ = _each(lambda a, b: b / a)
+    __pow__ = _each(operator.pow)
+
+    def __neg__(self) -> "Group":
+        return self * -1
+
+    def __or__(self, other: Any) -> Any:
+        return Group({**self, **other})
+
+    def __ror__(self, other: Any) -> Any:
+        return Group({**other, **self})
+
+    def copy(self) -> "Group":
+        return Group(self)
 
     def map(self, function: Callable[[Expr], Expr]) -> "Group":
         return Group({i: function(expr) for i, expr in self.items()})

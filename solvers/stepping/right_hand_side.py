@@ -181,4 +181,4 @@ class RightHandSide:
                 operator.update(t)
                 blocks[a, b] += operator.radius
             movement += float(np.abs(np.linalg.eigvals(np.nan_to_num(blocks))).max())
-        return movement, self.reaction_stiffness
+        return min(movement, 1e300), self.reaction_stiffness

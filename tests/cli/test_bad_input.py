@@ -1,6 +1,8 @@
 """Bad input gives status 2 and one message that names the cause, and a failed computation gives status 1."""
 
 import codecs
+import json
+import os
 import re
 
 import numpy as np
@@ -225,3 +227,56 @@ def test_help_and_schema_errors_need_no_dolfinx_and_a_run_says_how_to_get_it():
     assert launch("run", "pond.yaml", "--set", "time.stpe=1", program=program)[0] == 2
     status, _, message = launch("run", "pond.yaml", program=program)
     assert (status, "[binary]" in message, "Traceback" in message) == (1, True, False)
+
+
+def test_a_case_that_a_script_wrote_as_json_or_named_in_latin_1_runs(tmp_path):
+    data = ecofem.Case.from_file("pond.yaml").to_dict() | {"title": "Frogs 🐸"}
+    path = tmp_path / os.fsdecode("étang.yaml".encode("latin-1"))
+    path.write_text(json.dumps(data))
+    assert call("run", path)[0] == 0
+    assert ecofem.Case.from_file(tmp_path / "out" / "étang" / "case.yaml").spec.title == "Frogs 🐸"
+
+
+@pytest.mark.timeout(30)
+@pytest.mark.parametrize("run", [" ", "\t", " \t", "#", "-", "\\", "'"])
+def test_a_long_run_of_one_character_takes_no_time(run, tmp_path):
+    (tmp_path / "pond.yaml").write_text(f"{CASE}# a{run * (200_000 // len(run))}b\n", encoding="utf-8")
+    assert ecofem.Case.from_file("pond.yaml").model.names == ["u", "v"]
+
+
+def test_a_table_with_countless_periods_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("t,alpha\n0,1\n1e-9,1\n")
+    assert "1e+09 periods" in refused(
+        tmp_path, "run", "pond.yaml", "--set", "parameters.alpha={table: a.csv, repeat: true}"
+    )
+
+
+@pytest.mark.parametrize("number", ["1e-320", "1e308"])
+@pytest.mark.parametrize(
+    "key",
+    [
+        *(
+            "time.step",
+            "time.end",
+            "time.tolerance",
+            "solver.tolerance",
+            "mesh.upper",
+            "mesh.cells",
+            "mesh.refine",
+            "seed",
+        ),
+        *("output.every", "output.series_every", "output.checkpoint_every", "species.u.diffusion", "species.u.initial"),
+    ],
+)
+def test_an_extreme_number_is_no_surprise(key, number):
+    status, _, message = call("run", "pond.yaml", "--set", f"{key}={number}", "--walltime", "5s")
+    assert (status in (0, 1, 2), "unexpected" in message) == (True, False), message
+
+
+def test_rows_past_petscs_indices_are_refused():
+    from ecofem.meshes.limits import Budget
+
+    cluster = Budget(memory=1e15, ranks=4096, species=2)
+    cluster.require(0.9e9, 2, serial=False)
+    with pytest.raises(ecofem.InputError, match="32 bits"):
+        cluster.require(1.5e9, 2, serial=False)

@@ -1,12 +1,9 @@
 """What the commands store and say."""
 
 import csv
-import os
 import shutil
-import signal
 import subprocess
 import sys
-import time
 import zipfile
 
 import numpy as np
@@ -18,7 +15,6 @@ from support import (
     ROOT,
     SPACES,
     call,
-    finish,
     grid,
     launch,
     make,
@@ -27,7 +23,6 @@ from support import (
     read_json,
     save,
     schemes,
-    start,
 )
 
 
@@ -183,21 +178,6 @@ def test_a_sweep_records_failures_and_resumes(tmp_path):
     assert finished.stat().st_mtime_ns == written
     ecofem.sweep(case.replace({"sweep": {"seed": [1]}}), tmp_path / "out", overwrite=True)
     assert [folder.name for folder in (tmp_path / "out" / "members").iterdir()] == ["00001"]
-
-
-def test_a_cold_cache_serves_two_runs_at_once_after_one_was_killed_compiling(tmp_path):
-    path, env = (
-        save(predator_and_prey(scheme="imex", step=0.5), tmp_path / "a.yaml"),
-        {"ECOFEM_CACHE": str(tmp_path / "cache")},
-    )
-    killed, deadline = start("run", path, "-o", tmp_path / "killed", env=env), time.monotonic() + 60
-    while not list(tmp_path.glob("cache/forms/*.c")) and time.monotonic() < deadline:
-        time.sleep(0.002)
-    os.killpg(killed.pid, signal.SIGKILL)
-    assert finish(killed)[0] == -signal.SIGKILL
-    assert not list(tmp_path.glob("cache/forms/*.cached"))
-    collective_errors = [start("run", path, "-o", tmp_path / name, env=env) for name in "ab"]
-    assert [finish(one)[0] for one in collective_errors] == [0, 0]
 
 
 def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path):

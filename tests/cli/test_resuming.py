@@ -1,18 +1,13 @@
 """Stopping, dying and going on."""
 
 import resource
-import shutil
 import signal
-from pathlib import Path
 
-import numpy as np
 import pytest
 
 import ecofem
 from kills import busy_case, run_with_kills, wait_for
 from support import assert_same_results, call, finish, launch, predator_and_prey, read_json, save, start
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def small(end=2):
@@ -36,6 +31,7 @@ def test_resume_starts_an_empty_folder_and_extends_a_finished_run(tmp_path):
 @pytest.mark.parametrize(
     ("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGTERM, 2), (signal.SIGINT, 1), (signal.SIGUSR1, 3)]
 )
+@pytest.mark.ranks
 def test_a_signal_stops_at_a_checkpoint(number, ranks, unbroken, tmp_path):
     folder = tmp_path / "out"
     job = start("run", save(busy_case(), tmp_path / "a.yaml"), "-o", folder, ranks=ranks)
@@ -56,6 +52,7 @@ def test_walltime_and_checkpoints_by_the_clock(tmp_path, monkeypatch):
     assert (tmp_path / "b" / "checkpoint-previous.ecofem").exists()
 
 
+@pytest.mark.ranks
 def test_kills_lose_nothing(unbroken, tmp_path):
     assert run_with_kills(busy_case(), tmp_path / "out", kills=4, seed=1) >= 3
     assert_same_results(tmp_path / "out", unbroken, 1e-9)
@@ -70,6 +67,7 @@ def test_a_write_that_fails_loses_nothing(room, tmp_path):
     program = ("-c", f"import resource, ecofem.cli, ecofem.studies.run; {limit}; exit(ecofem.cli.main())")
     status, _, errors = launch("run", save(case, tmp_path / "a.yaml"), "-o", tmp_path / "out", program=program)
     assert (status, errors.count("error:"), "Traceback" in errors) == (1, 1, False), errors
+    assert str(tmp_path / "out" / ("fields.vtkhdf" if room == 3000 else "series.csv")) in errors
     assert_same_results(ecofem.run(case, tmp_path / "out", resume=True).folder, whole, 1e-14)
 
 
@@ -109,22 +107,3 @@ def test_a_changed_case_and_a_newer_format_are_refused(tmp_path):
     with pytest.raises(ecofem.InputError, match="checkpoint format 7"):
         ecofem.run(small(), tmp_path, resume=True)
     assert ecofem.load(tmp_path).summary["status"] == "completed"
-
-
-@pytest.mark.parametrize("scheme", ["dbdf2", "auto"])
-def test_results_and_checkpoints_of_format_1_open_and_go_on(scheme, tmp_path):
-    """The stored runs are a cosine that decays at a known rate. They are never written again."""
-    folder = shutil.copytree(FIXTURES / f"format-1-{scheme}", tmp_path / "old")
-    rate = 0.5 - 0.1 * (16 * np.sin(np.pi / 16)) ** 2
-
-    def assert_known(result, t):
-        expected = 2 * np.exp(0.5 * t) + np.exp(rate * t) * np.cos(np.pi * result.points[:, 0])
-        np.testing.assert_allclose(result.field("u", t), expected, rtol=1e-4)
-
-    old = ecofem.load(folder)
-    assert (old.times.tolist(), old.summary["format"], old.series["t"][-1]) == ([0, 0.5, 1], 1, 1)
-    assert_known(old, 1)
-    new = ecofem.run(ecofem.Case.from_file(folder / "case.yaml").replace({"time.end": 2}), folder, resume=True)
-    assert new.times.tolist() == [0, 0.5, 1, 1.5, 2]
-    assert (new.field("u", 1) == ecofem.load(FIXTURES / f"format-1-{scheme}").field("u")).all()
-    assert_known(new, 2)

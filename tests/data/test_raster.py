@@ -1,9 +1,11 @@
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pyproj
 import pytest
 import rasterio
+import rasterio.shutil
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -123,3 +125,14 @@ def test_the_map_of_the_example_covers_its_outline(budget):
     depth, filled = sample_raster(spec.parameters["depth"].raster, mesh.points, mesh.projection)
     assert not filled.any()
     assert 1.49 < depth.min() < depth.max() < 35
+
+
+@pytest.mark.parametrize("checked", [True, False], ids=["a small grid", "a large grid"])
+def test_scale_and_offset_hold_in_either_format(tmp_path, monkeypatch, checked):
+    tiff = geotiff(tmp_path / "a.tif", np.full((2, 2), 1250, "int16"), 0, 2, 1)
+    with rasterio.open(tiff, "r+") as file:
+        file.scales, file.offsets = [0.01], [2]
+    rasterio.shutil.copy(tiff, tmp_path / "a.asc", driver="AAIGrid")
+    folder = shutil.copytree(tmp_path, tmp_path / "new!")
+    monkeypatch.setattr("ecofem.data.raster_files.MOST_CHECKED_BYTES", 1000 * checked)
+    assert [sample_raster(folder / name, np.ones((1, 2)), None)[0][0] for name in ("a.tif", "a.asc")] == [14.5, 14.5]

@@ -186,6 +186,7 @@ def test_an_inlet_whose_nodes_are_all_held_is_named(basin):
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.ranks
 def test_the_warnings_are_the_same_on_any_number_of_ranks(basin, tmp_path, ranks):
     boundary = {"inlet": {"flux": "where(abs(x - 1.4) < 0.01, 1, 0)"}, "shore": {"flux": 0}}
     u = {"initial": "where(abs(x - 2.53) < 0.001, 1, 0)", "source": release(["4*t", 0.53], 0.002), "boundary": boundary}

@@ -172,3 +172,18 @@ def test_the_meshes_of_petsc(read, real_data, name, cells, size, boundaries):
         pytest.approx(size),
         boundaries,
     )
+
+
+LAKE = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 10, 10}; Rectangle(2) = {3, 3, 0, 4, 4};
+BooleanFragments{ Surface{1}; Delete; }{ Surface{2}; Delete; }
+Physical Surface("water") = {3};
+"""
+
+
+@pytest.mark.parametrize(
+    ("options", "area"), [("", 84), ("Mesh.SaveAll = 1;", 100), ("Mesh.ScalingFactor = 0.001;", 84e-6)]
+)
+def test_a_script_gives_the_mesh_that_gmsh_saves_from_it(read, save, meshed, options, area):
+    direct, saved = read(save("lake.geo", LAKE + options)), read(meshed(LAKE + options))
+    assert [direct.sizes().sum(), saved.sizes().sum()] == pytest.approx([area, area], rel=1e-12)
+    assert any("Surface 2 is in no physical group" in note for note in direct.notes) == (area != 100)

@@ -9,7 +9,19 @@ import numpy as np
 import pytest
 
 import ecofem
-from support import SPACES, call, ended, example, final, grid, make, predator_and_prey, totals
+from support import (
+    SPACES,
+    assert_same_results,
+    call,
+    ended,
+    example,
+    final,
+    grid,
+    launch,
+    make,
+    predator_and_prey,
+    totals,
+)
 
 TWO_REGIONS = """
 SetFactory("OpenCASCADE");
@@ -162,3 +174,20 @@ def test_runs_leave_no_petsc_objects_behind(tmp_path):
     for _ in range(5):
         ecofem.run(case, tmp_path, overwrite=True)
     assert alive() == before < during
+
+
+@pytest.mark.ranks
+def test_a_scripts_submesh_runs_at_degree_2(tmp_path):
+    script = """
+from mpi4py import MPI
+import sys, dolfinx, ecofem, support
+whole = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 8, 8)
+cells = dolfinx.mesh.locate_entities(whole, 2, lambda x: x[0] < 0.51)
+case = support.make({"u": {"diffusion": 1, "reaction": 1, "initial": "x*y"}}, support.grid([1, 1]), 1, "imex", 0.5)
+ecofem.run(case.replace({"space.degree": 2}), sys.argv[1], mesh=dolfinx.mesh.create_submesh(whole, 2, cells)[0])
+"""
+    for ranks in (1, 2, 3):
+        status, _, errors = launch(tmp_path / str(ranks), program=("-c", script), ranks=ranks)
+        assert status == 0, errors
+        assert_same_results(tmp_path / "1", tmp_path / str(ranks), 1e-10)
+    assert ecofem.load(tmp_path / "1").series["u_total"][-1] == pytest.approx(0.5 + 1 / 16)

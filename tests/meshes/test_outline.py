@@ -190,3 +190,29 @@ def test_lake_superior(read, real_data, size):
     shore, *holes = (abs(pyproj.Geod(ellps="WGS84").polygon_area_perimeter(*np.array(r).T)[0]) for r in rings)
     mesh = read(path, size)
     assert (islands(mesh), mesh.sizes().sum()) == (9, pytest.approx((shore - sum(holes)) / 1e6, rel=1e-3))
+
+
+@pytest.mark.parametrize(
+    ("west", "south", "east", "north"),
+    [(100, -10, 290, 10), (-100, -10, 100, 10), (-180, 60, 180, 90), (-180, -70, 180, -50), (0, 50, 360, 70)],
+    ids=["the Pacific", "over Africa", "a cap", "a southern band", "a northern band"],
+)
+def test_an_edge_is_straight_as_it_is_written(read, west, south, east, north):
+    mesh = read(polygon(box(west, south, east, north)), size=300)
+    assert mesh.sizes().sum() == pytest.approx(area_between(east - west, south, north), rel=5e-3)
+    inside = mesh.projection.to_plane(np.array([[(west + east) / 2, (south + north) / 2]]))
+    assert np.linalg.norm(mesh.points - inside, axis=1).min() < 300
+
+
+def test_a_ring_that_jumps_at_the_antimeridian_stays_small(read):
+    mesh = read(polygon(box(179, 10, -179, 11)), size=30)
+    assert mesh.sizes().sum() == pytest.approx(area_between(2, 10, 11), rel=1e-3)
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".shp"])
+def test_signs_in_a_path_mean_nothing(read, tmp_path, suffix):
+    shape = shapely.to_wkb([shapely.box(5e5, 5e6, 5e5 + 2000, 5e6 + 1000)])
+    (tmp_path / "plain").mkdir()
+    pyogrio.raw.write(tmp_path / "plain" / f"a{suffix}", shape, [], [], geometry_type="Polygon", crs="EPSG:32633")
+    folder = (tmp_path / "plain").rename(tmp_path / "new! a?b#c.zip")
+    assert read(folder / f"a{suffix}", size=0.5).sizes().sum() == pytest.approx(2, rel=2e-3)

@@ -10,6 +10,7 @@ import ecofem
 import published
 from support import DATA, assert_same_results, launch, predator_and_prey, read_json, save, schemes
 
+pytestmark = pytest.mark.ranks
 SCENARIOS = Path(__file__).with_name("scenarios.py")
 
 

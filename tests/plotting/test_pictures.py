@@ -29,7 +29,7 @@ def test_a_map_has_each_value_in_its_place(copied, refill):
     folder = copied("plane")
     x, y = ecofem.load(folder).points.T
     refill(folder, [0], {"u": [x + 2 * y]})
-    assert pictures.draw(folder) == []
+    assert pictures.draw(Folder(folder)) == []
     assert {"final.png", "report.html"} <= set(Folder(folder).listed())
     found = shares(folder / "final.png", "viridis")
     inside = ~np.isnan(found)
@@ -43,7 +43,7 @@ def test_a_map_has_each_value_in_its_place(copied, refill):
 
 def test_a_solid_has_slices_and_isosurfaces(stored, tmp_path):
     order = pictures.usual_orders(stored("solid"))[0]
-    assert pictures.carry_out([order], stored("solid"), tmp_path, 120) == {}
+    assert pictures.carry_out([order], stored("solid"), Folder(tmp_path), 120) == {}
     slices, surfaces = np.array_split(np.asarray(Image.open(tmp_path / "final.png"), dtype=int), 2, axis=1)
     for half in (slices, surfaces[:, : surfaces.shape[1] * 3 // 4]):
         assert (np.ptp(half, axis=2) > 50).mean() > 0.03
@@ -53,7 +53,7 @@ def test_without_opengl_the_report_is_still_written(copied, monkeypatch):
     monkeypatch.setenv("MESA_GL_VERSION_OVERRIDE", "1.1")  # too old for VTK
     monkeypatch.setenv("VTK_DEFAULT_OPENGL_WINDOW", "vtkOSOpenGLRenderWindow")
     folder = copied("solid")
-    (reason,) = pictures.draw(folder)
+    (reason,) = pictures.draw(Folder(folder))
     assert reason.startswith("final.png was not made")
     assert "ecofem doctor" in reason
     assert not (folder / "final.png").exists()
@@ -66,10 +66,10 @@ def test_faults_become_reasons(copied, tmp_path):
     folder = copied("point")
     (folder / "final.png").write_text("mine")
     orders = pictures.usual_orders(folder)[:1]
-    assert "ecofem did not write" in pictures.carry_out(orders, folder, folder, 60)["final.png"]
+    assert "ecofem did not write" in pictures.carry_out(orders, folder, Folder(folder), 60)["final.png"]
     assert (folder / "final.png").read_text() == "mine"
-    assert "took over" in pictures.carry_out(orders, folder, tmp_path / "new", 0.01)["final.png"]
-    assert "summary.json cannot be read" in pictures.draw(tmp_path / "absent")[0]
+    assert "took over" in pictures.carry_out(orders, folder, Folder(tmp_path / "new"), 0.01)["final.png"]
+    assert "summary.json cannot be read" in pictures.draw(Folder(tmp_path / "absent"))[0]
 
 
 def test_drawing_needs_neither_mpi_nor_dolfinx():

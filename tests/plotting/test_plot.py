@@ -1,8 +1,3 @@
-import shutil
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 from PIL import Image
@@ -12,21 +7,21 @@ from ecofem.cli import main
 from ecofem.plotting import animation as motion
 from ecofem.plotting import snapshots
 from ecofem.results.folder import Folder
+from support import launch
 
 
+@pytest.mark.ranks
 def test_a_killed_run_is_plotted_once_under_mpirun(copied):
     folder = copied("line", status="stopped")
     series = (folder / "series.csv").read_text()
     (folder / "series.csv").write_text(series[: len(series) // 2])
-    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
-    plot = [mpirun, "-n", "2", sys.executable, "-m", "ecofem", "plot", str(folder)]
-    done = subprocess.run(plot, capture_output=True, text=True, timeout=120, check=True)
-    assert done.stdout == f"Wrote overview.png, space-time.png, final.png, report.html in {folder}\n"
+    status, out, _ = launch("plot", folder, ranks=2)
+    assert (status, out) == (0, f"Wrote overview.png, space-time.png, final.png, report.html in {folder}\n")
     page = (folder / "report.html").read_text()
     assert "--resume" in page
     assert "This report lacks" not in page
-    done = subprocess.run([*plot, "--species", "w"], capture_output=True, text=True, timeout=120, check=False)
-    assert (done.returncode, done.stderr.count("unknown species")) == (2, 1)
+    status, _, errors = launch("plot", folder, "--species", "w", ranks=2)
+    assert (status, errors.count("unknown species")) == (2, 1)
 
 
 def test_snapshots_and_a_gif_of_a_failed_run(stored, tmp_path):

@@ -128,3 +128,9 @@ def test_a_refused_requeue_is_reported(job):
 def test_bad_input_starts_nothing(job, wrong, message):
     assert job.start(STATUS=0, **wrong).finish() == (2, [])
     assert message in job.errors()
+
+
+def test_the_nodes_and_the_tasks_on_each_decide_the_ranks(job):
+    """To sbatch, an --ntasks in the script would win over both."""
+    assert "#SBATCH --ntasks" not in SCRIPT.read_text()
+    assert job.start(STATUS=0, SLURM_NTASKS=128, SLURM_JOB_NUM_NODES=2).finish() == (0, [LAUNCH.replace("4", "128")])

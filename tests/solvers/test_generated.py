@@ -18,5 +18,6 @@ def test_units_and_the_order_of_species_change_nothing(seed):
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.ranks
 def test_ranks_change_nothing(ranks):
     assert max(generated.on_ranks([2, 15, 16], ranks)) < generated.UNCHANGED

@@ -21,12 +21,12 @@ def measured_order(case, coarse):
 @pytest.mark.parametrize("name", FIXED)
 def test_every_scheme_has_its_declared_order(name):
     scheme = schemes()[name]
-    # At order 5 it takes a longer run to keep the error above round-off.
+    # At order 5 it takes a longer run and longer steps to keep the error above round-off.
     changes = {"time.step": 1, "time.end": 2 if scheme.order < 5 else 6} | (
         {"time.options.steps": "fixed"} if scheme.adaptive else {}
     )
     case = fitting(name, cases_for_every_scheme(grid(12, 4)), changes)
-    assert measured_order(case, 1 / 64 if scheme.order < 5 else 1 / 32) == pytest.approx(scheme.order, abs=0.1)
+    assert measured_order(case, 1 / 64 if scheme.order < 5 else 1 / 16) == pytest.approx(scheme.order, abs=0.1)
 
 
 @pytest.mark.parametrize(

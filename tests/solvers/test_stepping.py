@@ -131,3 +131,11 @@ def test_a_scheme_written_for_the_first_release():
     simulation = under(Exponential, make({"u": {"diffusion": 1, "reaction": "-2*u", "initial": 1}}, grid(3), step=0.5))
     with together(simulation.comm):
         assert on_root(simulation.comm, lambda: simulation.values("u")) == pytest.approx(np.exp(-2))
+
+
+def test_groups_stay_groups_when_they_are_joined():
+    from ecofem.solvers.stepping.notation import Group
+
+    u, v = Group({0: 1}), Group({1: 2})
+    assert (u | v) + 2 * ({0: 1} | v) == {0: 3, 1: 6}
+    assert -((u | v).copy() ** 2) == {0: -1, 1: -4}

@@ -101,6 +101,7 @@ def on_any_ranks(folder):
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.ranks
 def test_ranks_change_nothing(ranks, tmp_path):
     status, out, errors = launch(tmp_path / "many", program=(__file__,), ranks=ranks)
     assert status == 0, errors
