@@ -18,6 +18,8 @@ from ecofem.core.signals import sheltering
 
 # None of these reorders arithmetic or hides a NaN.
 _FLAGS = ["-O3", "-shared", "-fPIC", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+# The time to optimise a loop grows faster than its length. Past this many characters it would take longer than most runs.
+_LONGEST_OPTIMISED = 40_000
 HOW_TO_GET_A_COMPILER = "Install one (apt install gcc python3-dev, or conda's c-compiler), or name it in CC"
 
 
@@ -68,7 +70,7 @@ def _build(source: str, library: Path) -> None:
         with suppress(OSError):
             ctypes.CDLL("libmvec.so.1")
             tunings.insert(0, ["-march=native", "-DVECTOR_MATH", "-lmvec"])
-    for tuning in tunings:
+    for tuning in tunings if len(source) <= _LONGEST_OPTIMISED else [["-O1", "-fno-openmp-simd"]]:
         arguments = [*compiler(), *_FLAGS, "-x", "c", "-", "-o", str(library), *tuning, "-lm"]
         with sheltering() as shelter:
             done = subprocess.run([*shelter, *arguments], input=source, text=True, capture_output=True, check=False)

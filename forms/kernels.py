@@ -13,6 +13,7 @@ from ecofem.codegen.native import BORDER, CELLS, CHUNK, EVERYWHERE, INTERIOR, MO
 from ecofem.codegen.printing import Program
 from ecofem.core.arrays import Floats
 from ecofem.core.parallel import collective_errors
+from ecofem.models.rates import jacobian
 from ecofem.models.symbols import Expr, Field, RuntimeScalar
 
 from .fields import Fields, Row
@@ -119,16 +120,17 @@ class RootKernel(_Compiled):
     """Changes `unknowns` at every node, from the values that they have, until `residuals` vanish."""
 
     def __init__(self, fields: Fields, unknowns: Sequence[Expr], residuals: Sequence[Expr]) -> None:
-        formulas = [*residuals, *(residual.diff(z) for residual in residuals for z in unknowns)]
-        super().__init__(
-            fields, fields.data.at_nodes, Program([dict(enumerate(formulas))], unknowns), [None] * len(formulas), CHUNK
-        )
-        self._count = len(unknowns)
+        J, self._count = jacobian(residuals, unknowns), len(unknowns)
+        entries = [J.get(key, sp.S.Zero) for key in np.ndindex(self._count, self._count)]
+        outputs = {entry: j for j, entry in enumerate(dict.fromkeys(entries), self._count)}
+        self._entries = np.array([outputs[entry] for entry in entries], dtype=np.int32)
+        program = Program([dict(enumerate([*residuals, *outputs]))], unknowns)
+        super().__init__(fields, fields.data.at_nodes, program, [None] * (self._count + len(outputs)), CHUNK)
 
     def __call__(self, tolerance: float, offset: float) -> int:
         """The number of iterations, or -1 if a node of this rank has no root."""
         self._prepare()
-        return int(native().nodal_roots(self._address, self._count, tolerance, offset))
+        return int(native().nodal_roots(self._address, self._count, address(self._entries), tolerance, offset))
 
 
 class CellKernel(_Compiled):

@@ -1,6 +1,7 @@
 """What the shape of a reaction says: per-capita rates, linear parts and signs."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import sympy as sp
 
@@ -53,9 +54,22 @@ def linear_parts(expr: Expr, unknown: Expr) -> tuple[Expr, Expr] | None:
 
 def jacobian(formulas: Sequence[Expr], unknowns: Sequence[Expr]) -> dict[tuple[int, int], Expr]:
     """The derivative of each formula with respect to each unknown, where it is not zero."""
-    held = [formula.free_symbols for formula in formulas]
-    pairs = ((a, b) for a, symbols in enumerate(held) for b, z in enumerate(unknowns) if z in symbols)
-    return {(a, b): entry for a, b in pairs if (entry := formulas[a].diff(unknowns[b])) != 0}
+    number = {z: b for b, z in enumerate(unknowns)}
+
+    @cache
+    def gradient(node: Expr) -> dict[int, Expr]:
+        """Species that share a sum share its derivatives too, so the work goes with the number of terms."""
+        if not (node.is_Add or node.is_Mul):
+            return {number[z]: node.diff(z) for z in node.free_symbols if z in number}
+        parts: dict[int, list[Expr]] = {}
+        for n, arg in enumerate(node.args):
+            others = () if node.is_Add else (*node.args[:n], *node.args[n + 1 :])
+            terms = {d: sp.Mul(*others, d) for d in set(gradient(arg).values())}
+            for b, d in gradient(arg).items():
+                parts.setdefault(b, []).append(terms[d])
+        return {b: sp.Add(*terms) for b, terms in parts.items()}
+
+    return {(a, b): entry for a, one in enumerate(formulas) for b, entry in sorted(gradient(one).items()) if entry != 0}
 
 
 def magnitude(expr: Expr) -> Expr:

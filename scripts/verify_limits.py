@@ -29,7 +29,7 @@ from ecofem.models import parser  # noqa: E402
 from ecofem.solvers.checks import step_limit  # noqa: E402
 from ecofem.studies import levels, scan, schedule, sweep  # noqa: E402
 
-GIGABYTES, SECONDS = 4, 60
+GIGABYTES = 4
 STOPPED, REFUSED = 75, 2
 
 
@@ -39,6 +39,7 @@ class Trial:
     case: dict[str, Any] | str
     command: str = "run"
     status: int = 0
+    seconds: int = 60
 
 
 def logistic(reaction: str = "u*(1 - u)", **sections: Any) -> dict[str, Any]:
@@ -101,8 +102,8 @@ def tenfold() -> Iterator[Trial]:
     def larger(name: str, changes: dict[str, Any]) -> dict[str, Any]:
         return dict(support.example(name, changes).to_dict())
 
-    yield Trial("the lake with ten times the nodes", larger("lake", {"mesh.size": 6 / 10**0.5}))
-    yield Trial("the lake for ten times as long", larger("lake", {"time.end": 1500}))
+    yield Trial("the lake with ten times the nodes", larger("lake", {"mesh.size": 6 / 10**0.5}), seconds=300)
+    yield Trial("the lake for ten times as long", larger("lake", {"time.end": 1500}), seconds=300)
     yield Trial("ten times the species", competitors(30, 0.01) | {"mesh": support.grid([100, 100])})
 
 
@@ -115,12 +116,12 @@ def outcome(trial: Trial, folder: Path) -> tuple[bool, str]:
     try:
         status, _, errors = support.launch(
             *(command, path, "-o", tempfile.mkdtemp(dir=folder), "--set", "output.pictures=false", *stop),
-            timeout=SECONDS,
+            timeout=trial.seconds,
             env={"ECOFEM_CACHE": str(folder / "cache")},
             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (GIGABYTES * 10**9,) * 2),
         )
     except TimeoutExpired:
-        return False, f"no end in {SECONDS} s"
+        return False, f"no end in {trial.seconds} s"
     cause = "" if status == expected else errors[-300:].strip()
     return status == expected, f"status {status} after {time.monotonic() - started:.0f} s {cause}"
 

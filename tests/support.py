@@ -24,6 +24,8 @@ DATA = ROOT.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real inputs are not beside this checkout")
 # Open MPI starts no ranks as root, nor more ranks than cores, unless it is told to. The tests use one machine.
 os.environ.update(ANY_RANKS, OMPI_MCA_btl="self,sm")
+# What its launcher adds when a rank ends with a status other than 0.
+_OF_OPEN_MPI = re.compile(r"-{70,}\n(?s:.*?)-{70,}\n\x00?|\[\S+\] (PMIX ERROR|Epoll ).*\n")
 QUIET = {"output.pictures": False}
 POINT = {"type": "point"}
 
@@ -159,8 +161,7 @@ def finish(process, timeout=120):
     except subprocess.TimeoutExpired:
         os.killpg(process.pid, signal.SIGKILL)
         raise
-    # Open MPI adds a notice of its own between two rules, when a rank ends with a status other than 0.
-    return process.returncode, out, re.sub(r"(?s)-{70,}\n.*?-{70,}\n\x00?", "", err)
+    return process.returncode, out, _OF_OPEN_MPI.sub("", err)
 
 
 def launch(*arguments, timeout=120, **options):

@@ -1,30 +1,37 @@
 /* Newton's method at every node, for a few unknowns a node. It follows passes.c in one source.
 
-   The formula's outputs are the m residuals, then the m by m Jacobian by rows. The unknowns are its last
-   m arrays. A node is done when each change is below tolerance * (abs(unknown) + offset). */
+   The formula's outputs are the m residuals, then the distinct entries of the Jacobian. `entries` gives the
+   output of each of its m by m places. The unknowns are the formula's last m arrays.
+   A node is done when each change is below tolerance * (abs(unknown) + offset). */
 
 enum { QUICK_ITERATIONS = 10, CAREFUL_ITERATIONS = 300 };
 
 /* Gaussian elimination on node i. The residuals become the Newton correction. */
-static void eliminate(long m, double *const *r, long i) {
-  double *const *J = r + m;
+ALWAYS void eliminate_of_size(const long m, const int *entries, double *const *r, long i) {
+  double J[m][m + 1];
+  for (long a = 0; a < m; a++)
+    for (long b = 0; b <= m; b++) J[a][b] = r[b < m ? entries[a * m + b] : a][i];
   for (long k = 0; k < m; k++) {
     long best = k;
-    for (long a = k + 1; a < m; a++) best = fabs(J[a * m + k][i]) > fabs(J[best * m + k][i]) ? a : best;
-    for (long b = k; b <= m; b++) {
-      double *x = b < m ? J[k * m + b] : r[k], *y = b < m ? J[best * m + b] : r[best], kept = x[i];
-      x[i] = y[i], y[i] = kept;
+    for (long a = k + 1; a < m; a++) best = fabs(J[a][k]) > fabs(J[best][k]) ? a : best;
+    for (long b = k; best != k && b <= m; b++) {
+      const double kept = J[k][b];
+      J[k][b] = J[best][b], J[best][b] = kept;
     }
     for (long a = k + 1; a < m; a++) {
-      const double factor = J[a * m + k][i] / J[k * m + k][i];
-      for (long b = k; b < m; b++) J[a * m + b][i] -= factor * J[k * m + b][i];
-      r[a][i] -= factor * r[k][i];
+      const double factor = J[a][k] / J[k][k];
+      for (long b = k + 1; b <= m; b++) J[a][b] -= factor * J[k][b];
     }
   }
   for (long k = m - 1; k >= 0; k--) {
-    for (long b = k + 1; b < m; b++) r[k][i] -= J[k * m + b][i] * r[b][i];
-    r[k][i] /= J[k * m + k][i];
+    for (long b = k + 1; b < m; b++) J[k][m] -= J[k][b] * J[b][m];
+    r[k][i] = J[k][m] /= J[k][k];
   }
+}
+
+static void eliminate(long m, const int *entries, double *const *r, long i) {
+  if (m == 2) eliminate_of_size(2, entries, r, i);
+  else eliminate_of_size(m, entries, r, i);
 }
 
 static void point_at(const Pass *p, long node, double **arrays) {
@@ -56,11 +63,11 @@ static int bisect(const Pass *p, double **arrays, double offset) {
 }
 
 /* Several unknowns: Newton's method with short steps, which follows the root that lies nearest. */
-static int creep(const Pass *p, long m, double **arrays, double tolerance, double offset) {
+static int creep(const Pass *p, long m, const int *entries, double **arrays, double tolerance, double offset) {
   double **z = arrays + p->count - m;
   for (int iteration = 0; iteration < CAREFUL_ITERATIONS; iteration++) {
     p->formula(1, arrays, p->scalars);
-    eliminate(m, arrays, 0);
+    eliminate(m, entries, arrays, 0);
     double length = 1;
     int done = 1;
     for (long a = 0; a < m; a++) {
@@ -75,7 +82,7 @@ static int creep(const Pass *p, long m, double **arrays, double tolerance, doubl
 }
 
 /* Returns the number of iterations, or -1 if a node has no root that can be found. */
-long nodal_roots(const Pass *p, long m, double tolerance, double offset) {
+long nodal_roots(const Pass *p, long m, const int *entries, double tolerance, double offset) {
   double *arrays[p->count], **z = arrays + p->count - m, *guess = p->work + p->outputs * CHUNK, open[CHUNK];
   long most = 0;
   for (long lo = 0; lo < p->n; lo += CHUNK) {
@@ -86,7 +93,7 @@ long nodal_roots(const Pass *p, long m, double tolerance, double offset) {
     for (double left = 1; left > 0 && iterations < QUICK_ITERATIONS; iterations++) {
       p->formula(count, arrays, p->scalars);
       if (m == 1) for (long i = 0; i < count; i++) arrays[0][i] = arrays[0][i] == 0 ? 0 : arrays[0][i] / arrays[1][i];
-      else for (long i = 0; i < count; i++) eliminate(m, arrays, i);
+      else for (long i = 0; i < count; i++) eliminate(m, entries, arrays, i);
       left = 0;
       memset(open, 0, count * sizeof(double));
       for (long a = 0; a < m; a++)
@@ -102,7 +109,7 @@ long nodal_roots(const Pass *p, long m, double tolerance, double offset) {
       if (open[i] == 0) continue;
       point_at(p, lo + i, arrays);
       for (long a = 0; a < m; a++) *z[a] = guess[a * CHUNK + i];
-      if (!(m == 1 ? bisect(p, arrays, offset) : creep(p, m, arrays, tolerance, offset))) return -1;
+      if (!(m == 1 ? bisect(p, arrays, offset) : creep(p, m, entries, arrays, tolerance, offset))) return -1;
     }
   }
   return most;

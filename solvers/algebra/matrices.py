@@ -74,7 +74,10 @@ class ShiftedMatrix:
         time, shifts = system.runtime_scalar(), [system.runtime_scalar() for _ in self.group]
         formulas = {}
         for a, (own, operator) in enumerate(zip(x.symbols, self.operators, strict=True)):
-            local = sum(self.weights.get((a, b), int(a == b)) * other for b, other in enumerate(x.symbols))
+            factors: dict[Expr, list[Expr]] = {}
+            for b, other in enumerate(x.symbols):
+                factors.setdefault(self.weights.get((a, b), int(a == b)), []).append(other)
+            local = sp.Add(*(weight * sp.Add(*others) for weight, others in factors.items()))
             formulas[y.symbols[a]] = local - (shifts[a] * system.applied(operator, own, time) if operator else 0)
         return system.weak(formulas), x, y, [time, *shifts]
 
@@ -206,8 +209,12 @@ class LinearisedMatrix(ShiftedMatrix):
         entries = {
             (a, b): sp.Integer(a == b) - shift * J.weights.get((a, b), 0) for a, b in (*J.weights, *(added or ()))
         }
-        weights = dict(zip(entries, system.weights(len(entries)).symbols, strict=True))
-        self.weight_formulas = {weights[key]: entry + (added or {}).get(key, 0) for key, entry in entries.items()}
+        entries = {key: entry + (added or {}).get(key, 0) for key, entry in entries.items()}
+        # Equal entries off the diagonal share a field.
+        distinct = list(dict.fromkeys((entry, a if a == b else -1) for (a, b), entry in entries.items()))
+        fields = dict(zip(distinct, system.weights(len(distinct)).symbols, strict=True))
+        weights = {(a, b): fields[entry, a if a == b else -1] for (a, b), entry in entries.items()}
+        self.weight_formulas = {field: entry for (entry, _), field in fields.items()}
         operators: list[Operator | None] = [None] * len(group)
         self._shifts, self._time, couplings = [system.scalar(0)] * len(group), system.scalar(0), []
         for link in J.links:

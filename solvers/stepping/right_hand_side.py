@@ -11,7 +11,7 @@ import sympy as sp
 from ecofem.forms.linearisation import Linearisation
 from ecofem.forms.system import System
 from ecofem.forms.variables import Combination, Variable
-from ecofem.models.symbols import Absolute, T
+from ecofem.models.symbols import Absolute, Expr, T
 
 from ..algebra.linear import LinearSolver
 from ..algebra.matrices import ShiftedMatrix
@@ -161,9 +161,15 @@ class RightHandSide:
         Each pair of couplings is balanced, so the species' units do not matter.
         """
         J, radii = self.linearisation.weights, self.system.variable()
-        bounds = dict.fromkeys(radii.symbols, sp.S.Zero)
-        for (a, b), entry in J.items():
-            bounds[radii.symbols[a]] += Absolute(entry) if a == b else sp.sqrt(Absolute(entry * J.get((b, a), 0)))
+        roots = {entry: sp.sqrt(Absolute(entry)) for entry in set(J.values())}
+        # In each row, the entries that face equal entries.
+        facing: list[dict[Expr, list[Expr]]] = [{} for _ in radii.symbols]
+        for a, b in ((a, b) for a, b in J if a != b and (b, a) in J):
+            facing[a].setdefault(roots[J[a, b]], []).append(roots[J[b, a]])
+        bounds = {
+            radius: sp.Add(Absolute(J.get((a, a), 0)), *(root * sp.Add(*others) for root, others in row.items()))
+            for a, (radius, row) in enumerate(zip(radii.symbols, facing, strict=True))
+        }
         links = (link for link in self.linearisation.links if not link.action.term.linear)
         return radii, self.system.nodal(bounds), [(link.row, link.column, link.operator()[1]) for link in links]
 
