@@ -18,7 +18,7 @@ from ecofem.core.signals import sheltering
 
 # None of these reorders arithmetic or hides a NaN.
 _FLAGS = ["-O3", "-shared", "-fPIC", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
-# The time to optimise a loop grows faster than its length. Past this many characters it would take longer than most runs.
+# The time to optimise a loop grows faster than its length. Past this many characters it outlasts most runs.
 _LONGEST_OPTIMISED = 40_000
 HOW_TO_GET_A_COMPILER = "Install one (apt install gcc python3-dev, or conda's c-compiler), or name it in CC"
 

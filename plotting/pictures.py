@@ -14,7 +14,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ecofem.core.children import outside_the_launch
+from ecofem.core.children import for_rendering
 from ecofem.core.errors import EcofemError
 from ecofem.core.signals import sheltering
 from ecofem.models.fluxes import FLUXES
@@ -119,7 +119,7 @@ def _worker(task: dict[str, Any], seconds: float | None) -> tuple[list[str], str
             input=json.dumps(task).encode(),
             capture_output=True,
             timeout=seconds,
-            env=outside_the_launch() | {"OPENBLAS_NUM_THREADS": "1"},
+            env=for_rendering() | {"OPENBLAS_NUM_THREADS": "1"},
             check=False,
         )
     except subprocess.TimeoutExpired as error:

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from ecofem.core.children import outside_the_launch
+from ecofem.core.children import for_rendering
 from ecofem.stack import HOW_TO_GET, launched_rank, own_launcher
 
 _DOLFINX = """
@@ -113,7 +113,7 @@ def _try(subject: str, code: str, mend: str, vital: bool, launcher: Sequence[str
             text=True,
             errors="replace",
             timeout=60,
-            env=outside_the_launch() | ANY_RANKS,
+            env=for_rendering() | ANY_RANKS,
             check=False,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
