@@ -59,14 +59,25 @@ _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
 }
 
 
+def _compiled(*names: str) -> ctypes.CDLL:
+    return compile_c("".join((Path(__file__).parent / "c" / name).read_text() for name in ("calls.c", *names)))
+
+
 @cache
 def native() -> Any:
-    folder = Path(__file__).parent / "c"
-    library = compile_c("".join((folder / name).read_text() for name in ("passes.c", "roots.c")))
+    library = _compiled("passes.c", "roots.c")
     for name, (result, arguments) in _SIGNATURES.items():
         function = getattr(library, name)
         function.restype, function.argtypes = result, arguments
     return library
+
+
+@cache
+def native_wavefront() -> Any:
+    """Only large problems need it, so it is compiled apart."""
+    function = _compiled("wavefront.c").wavefront
+    function.restype, function.argtypes = None, [_P] * 3
+    return function
 
 
 _FROM_BUFFER = ctypes.c_char.from_buffer

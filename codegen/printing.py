@@ -5,6 +5,7 @@ in place is computed before the loop, and parameters and fractions are inputs, s
 Formulas that can overflow get a second loop with an extended exponent, for the nodes where they may have.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, reduce
 from pathlib import Path
@@ -85,6 +86,7 @@ class Program:
         self._extended: dict[Expr, str] = {}
         self._fallback: list[str] = []
         self._kinds: dict[Expr, int] = {}
+        self._delays: dict[Expr, int] = {}
         self._inputs: dict[Expr, str] = {}
         groups = [{key: sp.sympify(formula, strict=True) for key, formula in group.items()} for group in groups]
         results = _in_turn(groups, self._name, self._names)
@@ -98,12 +100,10 @@ class Program:
         loop = ["for (long i = 0; i < count; i++) {", *(f"const double {a} = {a}_[i];" for a in inputs), *self._loop]
         if not again:
             stores = (f"{out}_[i] = {result};" for out, result in zip(outputs, results, strict=True))
-            self.source = "\n".join([_PREAMBLE, *head, "#pragma omp simd", *loop, *stores, "}}"])
+            self.body = "\n".join([*head, "#pragma omp simd", *loop, *stores, "}}"])
             return
         # An output may also be an input, so a node in doubt is left as it is for the second loop.
         lines = [
-            _PREAMBLE,
-            _extended_arithmetic(),
             "RARE void fallback(long i, double *const *arrays, const double *scalars) {",
             *pointers,
             *self._fallback,
@@ -120,7 +120,11 @@ class Program:
             "for (long i = 0; any != 0 && i < count; i++) if (doubts[i] != 0) fallback(i, arrays, scalars);",
             "}",
         ]
-        self.source = "\n".join(lines)
+        self.body = "\n".join(lines)
+
+    @property
+    def source(self) -> str:
+        return _with_preamble(self.body)
 
     def _kind(self, node: Expr) -> int:
         """What the node varies with."""
@@ -171,15 +175,27 @@ class Program:
             mapped = [arg for arg in node.args if self._kind(arg) == _PLACE]
             rest = sorted((a for a in node.args if self._kind(a) != _PLACE), key=self._kind)
             args = [*rest, node.func(*mapped)] if mapped else rest
+            if node.is_Add:  # the slowest term comes last, so that the others are added while it is computed
+                args.sort(key=self._delay)
             return (" + " if node.is_Add else " * ").join(self._name(arg) for arg in args)
         if node.is_Pow and node.exp.is_Rational and node.exp.q <= 2 and abs(node.exp.p) <= 16:
             return self._small_power(node)
         return _template(node, extended=False).format(*map(self._name, node.args))
 
+    def _delay(self, node: Expr) -> int:
+        """Roughly how many additions would take as long as the longest chain of operations in `node`."""
+        if node not in self._delays:
+            own = len(node.args) - 1 if node.is_Add or node.is_Mul else 4 * bool(node.args)
+            varies = self._kind(node) & _FIELD
+            self._delays[node] = own + max(map(self._delay, node.args), default=1) if varies else 0
+        return self._delays[node]
+
     def _small_power(self, node: Expr) -> str:
         base, exponent = node.args
         if exponent == -1:
-            return ("1 / off_zero({})" if is_singular_at_zero(node) else "1 / {}").format(self._name(base))
+            # A sum with a constant is zero or far above TINY, so the quicker guard does the same.
+            guard = "1 / ({} + TINY)" if any(not self._kind(a) for a in base.args if base.is_Add) else "1 / off_zero({})"
+            return (guard if is_singular_at_zero(node) else "1 / {}").format(self._name(base))
         factor = self._name(sp.Pow(base, -1, evaluate=False) if exponent < 0 else base)
         whole, half = divmod(abs(exponent.p), exponent.q)
         root = f"sqrt({self._name(base)} < 0 ? 0 : {factor})" if is_root(node) else f"sqrt({factor})"
@@ -199,6 +215,16 @@ class Program:
             self._extended[node] = name = f"x{len(self._fallback)}"
             self._fallback.append(f"const Extended {name} = {code};")
         return self._extended[node]
+
+
+def joined(programs: Sequence[Program]) -> str:
+    """One source for all, in which the formulas are `formula0`, `formula1` and so on."""
+    bodies = (re.sub(r"\b(formula|fallback)\(", rf"\g<1>{n}(", one.body) for n, one in enumerate(programs))
+    return _with_preamble("\n".join(bodies))
+
+
+def _with_preamble(body: str) -> str:
+    return "\n".join([_PREAMBLE, *([_extended_arithmetic()] if "fallback" in body else []), body])
 
 
 def _in_turn(groups: Sequence[Mapping[Expr, Expr]], name: Callable[[Expr], str], known: dict[Expr, str]) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ecofem.codegen.native import address, native
-from ecofem.core.arrays import Floats
+from ecofem.core.arrays import Floats, Ints
 from ecofem.core.parallel import collective_errors
 from ecofem.models.evaluation import evaluate
 from ecofem.models.model import Model
@@ -43,6 +43,12 @@ class Fields:
     def variable(self, rows: int | None = None) -> Variable:
         """New nodal fields, one for each species by default."""
         return self._register(Variable(self._symbols(rows), self.space.nodes.count))
+
+    def mask(self, nodes: Ints) -> Expr:
+        """A new field that is 0 at `nodes`, and 1 at the others."""
+        mask = self.variable(1)
+        mask.values[:], mask.values[0, nodes] = 1, 0
+        return mask.symbols[0]
 
     def weights(self, rows: int) -> Variable:
         """New fields at `reaction_points`."""

@@ -76,23 +76,33 @@ def _sorted_distinct(keys: Ints) -> Ints:
     return ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(keys)]]
 
 
-class Stencil:
-    """A sparse matrix as the compiled passes read it."""
+class Rows:
+    """A sparse matrix as the compiled passes read it. `excess` holds the sum of each row; see passes.c for the rest."""
 
-    def __init__(self, pattern: Pattern) -> None:
-        self.pattern, count = pattern, pattern.nodes.count
-        self.matrix = Sparse(np.zeros(count), np.zeros(len(pattern.columns)))
-        self.excess, self._run_end = np.zeros(count), np.zeros(count, dtype=np.int32)
-        values = (self.matrix.off, self.matrix.diagonal, self.excess)
-        arrays = (pattern.starts, pattern.columns, *values, self._run_end, pattern.border)
-        self._data = StencilData(count, *map(address, arrays))
+    def __init__(self, starts: Ints, columns: Ints, border: Ints) -> None:
+        self.starts, self.columns, count = starts, columns, len(starts) - 1
+        self.matrix = Sparse(np.zeros(count), np.zeros(len(columns)))
+        self.excess, self.run_ends = np.zeros(count), np.zeros(count, dtype=np.int32)
+        self._arrays = (starts, columns, self.matrix.off, self.matrix.diagonal, self.excess, self.run_ends, border)
+        self._data = StencilData(count, *map(address, self._arrays))
         self.address = ctypes.addressof(self._data)
-        # How often a limiter has changed it. Whoever keeps a factorisation compares this.
-        self.revision = 0
 
     def fill(self, matrix: Sparse) -> None:
         self.matrix.diagonal[:], self.matrix.off[:] = matrix.diagonal, matrix.off
         native().find_runs(self.address)
+
+
+class Stencil(Rows):
+    """This rank's rows of a matrix on all nodes."""
+
+    def __init__(self, pattern: Pattern) -> None:
+        super().__init__(pattern.starts, pattern.columns, pattern.border)
+        self.pattern = pattern
+        # How often a limiter has changed it. Whoever keeps a factorisation compares this.
+        self.revision = 0
+
+    def fill(self, matrix: Sparse) -> None:
+        super().fill(matrix)
         reach = self.pattern.row_sums(np.abs(matrix.off))
         bounds = [np.abs(matrix.diagonal) + reach, reach, -matrix.diagonal]
         found = reduce(self.pattern.nodes.comm, [bound.max(initial=0) for bound in bounds], MPI.MAX)

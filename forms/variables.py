@@ -17,6 +17,20 @@ from ecofem.models.symbols import Expr, Field, RuntimeScalar
 from .sparse import Stencil
 
 _STAGGER = itertools.count()
+# The values of a huge page of memory.
+_HUGE_PAGE = 2**18
+
+
+def _zeros(size: int, placed: bool) -> Floats:
+    """Large arrays all start at the same place in a page, and a pass over many would fight for one cache set. So those
+    that are `placed` are staggered. The largest get huge pages, which NumPy asks for from 4 MB on.
+    """
+    if not placed:
+        return np.zeros(size)
+    page = _HUGE_PAGE if size > _HUGE_PAGE // 2 else 512
+    room = np.zeros(-(-(size + 512) // page) * page + page)
+    start = -address(room) // 8 % page + next(_STAGGER) * 40 % 512
+    return room[start : start + size]
 
 
 class Variable:
@@ -24,10 +38,7 @@ class Variable:
 
     def __init__(self, symbols: Sequence[Expr], length: int, nodal: bool = True) -> None:
         self.symbols, self.nodal = list(symbols), nodal
-        # Large arrays all start at the same place in a page, and a pass over many would fight for one cache set.
-        size, room = len(symbols) * length, np.zeros(len(symbols) * length + 512 * (length > 4096))
-        start = (next(_STAGGER) * 320 - address(room)) % 4096 // 8 if length > 4096 else 0
-        self.bind(room[start : start + size].reshape(len(symbols), length))
+        self.bind(_zeros(len(symbols) * length, length > 4096).reshape(len(symbols), length))
 
     def bind(self, values: Floats) -> None:
         """Stand for the contiguous array `values` from now on."""
@@ -43,6 +54,16 @@ class Variable:
             self.values,
             self.address,
         )
+
+
+def side_by_side(shapes: Sequence[tuple[Sequence[Expr], int]]) -> list[Variable]:
+    """A variable for each list of symbols and length. They lie in one huge page, so they fill a cache evenly."""
+    ends = np.cumsum([len(symbols) * length for symbols, length in shapes])
+    parts, variables = np.split(_zeros(max(ends[-1], _HUGE_PAGE - 512), True), ends), []
+    for (symbols, length), part in zip(shapes, parts, strict=False):
+        variables.append(Variable(symbols, 0))
+        variables[-1].bind(part.reshape(len(symbols), length))
+    return variables
 
 
 class Scalar:

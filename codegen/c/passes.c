@@ -1,5 +1,6 @@
 /* Passes over the nodes or cells of one rank. They work in chunks that stay in the cache, so an
-   operator, a generated formula and a linear combination together read and write memory only once. */
+   operator, a generated formula and a linear combination together read and write memory only once.
+   It follows calls.c in one source. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -17,8 +18,6 @@ typedef struct {
   int *run_end;
   const char *border;
 } Stencil;
-
-typedef void (*Formula)(long count, double *const *arrays, const double *scalars);
 
 /* A formula and its arrays, outputs first. An array with a stencil is replaced by the product. */
 typedef struct {
@@ -43,10 +42,6 @@ typedef struct {
   const int *dofmap;
   const double *basis, *weights, *sizes;
 } Quadrature;
-
-static inline long least(long a, long b) { return a < b ? a : b; }
-static inline double larger(double a, double b) { return a > b ? a : b; }
-static inline double smaller(double a, double b) { return a < b ? a : b; }
 
 static int repeats(const Stencil *A, long first, long row) {
   const int a = A->starts[first], b = A->starts[row], width = A->starts[first + 1] - a;
@@ -80,8 +75,6 @@ void find_runs(Stencil *A) {
   }
   while (loose < A->n) A->run_end[loose++] = -A->n;
 }
-
-#define ALWAYS static inline __attribute__((always_inline))
 
 ALWAYS double at(const Stencil *A, const double *x, const double *halo, int column, int border) {
   return border && column >= A->n ? halo[column - A->n] : x[column];

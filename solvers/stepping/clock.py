@@ -3,9 +3,13 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from ecofem.core.arrays import Floats
+
 
 class Clock(Protocol):
-    """Chooses the steps."""
+    """Chooses the steps. `extremes` are those of its last result, as `System.extremes` gives them, if it has them."""
+
+    extremes: Floats | None
 
     def attempt(self, t: float, until: float) -> tuple[float, float]:
         """Leave an acceptable step in the scheme's result. Return its length and its end, at most `until`."""
@@ -19,6 +23,7 @@ class FixedClock:
 
     def __init__(self, attempt: Callable[[float, float], None], step: float, memory: dict[str, float]) -> None:
         self._attempt, self._step, self._memory = attempt, step, memory
+        self.extremes: Floats | None = None
         self.restart(0.0)
 
     def restart(self, t: float) -> None:

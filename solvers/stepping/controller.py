@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, Protocol
 
+from ecofem.core.arrays import Floats
 from ecofem.forms.forcing import Forcing
 from ecofem.forms.system import System
 from ecofem.forms.variables import Variable
@@ -73,6 +74,7 @@ class StepSizeController:
         self._norm = ErrorNorm(rhs, result, rhs.tolerance, any(one.transforms for one in methods), memory)
         self._has_thresholds = methods[0].follows_thresholds(self._system) and has_switches(self._system.model)
         self._may_run_out = may_run_out(self._system.model) if self._has_thresholds else []
+        self.extremes: Floats | None = None
         memory["struggles"] = False
         memory.update(work=0.0, trials={}, instants=0, patience=3, stiffness=[0.0, 0.0], audited=0.0, choices=[])
         memory.update(method=self._first.name, step=0.0, age=0)
@@ -80,6 +82,7 @@ class StepSizeController:
     def restart(self, t: float) -> None:
         self._memory.update(method=self._first.name, step=0.0, age=0)
         self._norm.forget()
+        self.extremes = None
         self._first.plan.forget()
         if self._rhs.thresholds:
             self._rhs.thresholds.accepted(unchanged=False)
@@ -121,6 +124,7 @@ class StepSizeController:
         memory["instants"] = memory["instants"] + 1 if is_instant(k, t, self._end) else 0
         counts[f"{method.name}_steps"] += 1
         self._norm.accepted()
+        self.extremes = self._norm.extremes
         end = stop if parts == 1 else t + k
         method.plan.accepted(unchanged := end < event * (1 - 1e-12))
         if rhs.thresholds:
@@ -152,6 +156,9 @@ class StepSizeController:
         """The error over what is allowed; and `k`, or a shorter step that ends nearer to a threshold."""
         rhs, system, result = self._rhs, self._system, self._result
         changed, instant = rhs.span(t, k) or system.operators.limiters, is_instant(k, t, self._end)
+
+        self._norm.prepare(k, instant)
+        system.now[T] = rhs.inside(t)
 
         def attempt() -> Variable:
             if changed:

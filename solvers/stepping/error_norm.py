@@ -1,5 +1,7 @@
 """Whether an attempted step is accurate enough, and keeps densities non-negative where the equations do."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -11,7 +13,7 @@ from ecofem.core.arrays import Floats
 from ecofem.core.parallel import reduce
 from ecofem.forms.variables import Variable
 from ecofem.models.rates import magnitude
-from ecofem.models.symbols import Absolute, Less, Where, maximum
+from ecofem.models.symbols import Absolute, Expr, Less, Where, maximum
 
 from ..algebra.settings import SMALLEST
 from .right_hand_side import RightHandSide
@@ -21,6 +23,8 @@ RESOLVED = 1e-18
 # A species that does not move may start to grow at an empty node, where a relative error has no meaning. The error
 # of that one step is relative to this share of its peak.
 _EMPTY = 1e-6
+# If the size of a species changes by more than this factor in a step, the floors are those of the new state.
+JUMP = 4.0
 
 
 def is_instant(k: float, t: float, end: float) -> bool:
@@ -42,24 +46,31 @@ class ErrorNorm:
         self._floors, self._empty = ([system.runtime_scalar() for _ in system.model.species] for _ in range(2))
         self._before, self._after, self._worst = np.zeros((3, len(self._floors), 2))
         sharp = [not transforms and (one is None or one.operator.resolves_tails) for one in system.transports]
-        self._resolved = np.where(sharp, RESOLVED, min(1e-14 / tolerance, 1.0))
+        self._resolved = np.where(sharp, RESOLVED, min(1e-14 / tolerance, 1.0)).tolist()
         self.culprit, self._known = 0, False
         memory["peaks"] = [0.0] * len(self._floors)
         self.compile()
 
     def compile(self) -> None:
         """Build the kernel for the present `RightHandSide.thresholds`."""
-        system, thresholds, formulas = self._system, self._rhs.thresholds, {}
-        for i, (one, e) in enumerate(zip(system.model.species, self._ratio.symbols, strict=True)):
+        ratios = self._ratios(self._ratio.symbols, self._size.symbols)
+        self._kernel = self._system.nodal(dict(zip(self._ratio.symbols, ratios, strict=True)))
+        self._rhs.ratios = partial(self._ratios, ordinary=True)
+
+    def _ratios(self, errors: Sequence[Expr], results: Sequence[Expr], ordinary: bool = False) -> list[Expr]:
+        """Each species' error over its size. An `ordinary` step is no instant."""
+        system, thresholds, ratios = self._system, self._rhs.thresholds, []
+        for i, (one, error) in enumerate(zip(system.model.species, errors, strict=True)):
             # Terms that do not vanish with the density leave their round-off in it, however small it is.
             terms = magnitude(one.source + (one.reaction if one.rate is None else 0))
-            old, new = Absolute(one.symbol), Absolute(self._size.symbols[i])
+            old, new = Absolute(one.symbol), Absolute(results[i])
             size = maximum(old, new) + self._floors[i] + self._step * sp.Float(1e-14 / self._tolerance) * terms
             size += thresholds.slack.symbols[i] if thresholds else 0
             size += 0 if system.transports[i] else Where(old, 0, self._empty[i])
             # No step is short enough for a density that leaves zero like a power of the time.
-            formulas[e] = Where(Less(10 * old, self._instant * new), 0, Absolute(e) / size)
-        self._kernel = system.nodal(formulas)
+            ratio = Absolute(error, evaluate=False) / size
+            ratios.append(ratio if ordinary else Where(Less(10 * old, self._instant * new), 0, ratio))
+        return ratios
 
     def _look_at_state(self) -> None:
         if not self._known:
@@ -85,25 +96,39 @@ class ErrorNorm:
         """The state has been set from outside."""
         self._known = False
 
+    def prepare(self, k: float, instant: bool) -> None:
+        """Before an attempt. The floors are those of the old state, so that a fused step can measure its own error."""
+        self._look_at_state()
+        self._sizes = self._before.max(axis=1).tolist()
+        self._set_floors(k, instant, self._sizes)
+
+    def _set_floors(self, k: float, instant: bool, sizes: list[float]) -> None:
+        now, peaks = self._system.now, self._memory["peaks"]
+        now[self._step], now[self._instant] = k, float(instant)
+        for floor, empty, share, size, peak in zip(self._floors, self._empty, self._resolved, sizes, peaks, strict=True):
+            now[floor], now[empty] = max(share * size, SMALLEST) + instant * peak, _EMPTY * peak
+
     def error(self, estimate: Variable, k: float, instant: bool) -> float:
         """The largest error over what is allowed. In an `instant` it is relative to each species' peak.
 
-        It overwrites `estimate`.
+        It may overwrite `estimate`.
         """
-        system, result, peaks = self._system, self._result, self.peaks
-        sizes = system.extremes(result.values, self._after).max(axis=1)
-        if sizes.max() > (1e50 if instant else 1e300):
-            self.culprit = int(sizes.argmax())
+        system, result, found, self._rhs.findings = self._system, self._result, self._rhs.findings, None
+        if found is None or instant:
+            system.extremes(result.values, self._after)
+        else:
+            self._after[:] = (found := reduce(system.comm, found, MPI.MAX))[:, :2]
+        sizes, self._is_instant = self._after.max(axis=1).tolist(), instant
+        if max(sizes) > (1e50 if instant else 1e300):
+            self.culprit = int(np.argmax(sizes))
             return np.inf
-        floors = np.maximum(self._resolved * sizes, SMALLEST)
-        self._noise = (
-            self._tolerance * np.maximum(peaks, sizes) if instant else np.minimum(floors, 1e-13 * self._after[:, 0])
-        )
-        moments = [self._step, self._instant, *self._floors, *self._empty]
-        numbers = [k, float(instant), *(floors + peaks if instant else floors).tolist(), *(_EMPTY * peaks).tolist()]
-        system.now.update(zip(moments, numbers, strict=True))
+        if jumped := not all(a / JUMP <= b <= a * JUMP for a, b in zip(self._sizes, sizes, strict=True)):
+            self._set_floors(k, instant, sizes)
         # Where a density passes through zero, its neighbours tell its size.
         signed = self._after[:, 1].max() >= 0 and (self._before[:, 1].max() > 0 or not system.monotone)
+        if found is not None and not (instant or jumped or signed):
+            self.culprit = int(found[:, 2].argmax())
+            return float(found[self.culprit, 2]) / self._tolerance
         for values, size in zip(result.values, self._around.values, strict=True) if signed else ():
             system.local_size(values, size)
         self._size.follow(self._around if signed else result)
@@ -121,10 +146,13 @@ class ErrorNorm:
             return True
         values, trial = self._result.values, self._around
         fallen = np.flatnonzero((self._after[:, 1] > 0) & (self._before[:, 1] <= 0)).tolist()
-        doubted = [i for i in fallen if self._after[i, 1] > self._noise[i]]
+        sizes = self._after.max(axis=1)
+        noise = np.minimum(np.maximum(sizes * self._resolved, SMALLEST), 1e-13 * self._after[:, 0])
+        noise = self._tolerance * np.maximum(self.peaks, sizes) if self._is_instant else noise
+        doubted = [i for i in fallen if self._after[i, 1] > noise[i]]
         for i in set(fallen) - set(doubted):  # below what is resolved: left alone, it would grow
             np.maximum(values[i], 0, out=values[i])
-            self._after[i, 1] = 0
+            self._after[i] = np.maximum(self._after[i, 0], 0), 0
         doubted = [i for i in doubted if self._system.boundaries[i].dirichlet_is_non_negative(t)]
         # The equations allow it if they would take the density down from zero. One that falls may pull others along.
         while doubted:
@@ -137,6 +165,12 @@ class ErrorNorm:
                 return False
             doubted = [i for i, allowed in zip(doubted, falls, strict=True) if not allowed]
         return True
+
+    @property
+    def extremes(self) -> Floats:
+        """Those of the state, as `System.extremes` gives them."""
+        self._look_at_state()
+        return self._before
 
     def accepted(self) -> None:
         self._before[:] = self._after

@@ -4,9 +4,13 @@ import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Protocol
 
+from mpi4py import MPI
+
 import numpy as np
 
+from ecofem.core.arrays import Floats
 from ecofem.core.errors import ComputationError, listing
+from ecofem.core.parallel import reduce
 
 from ..algebra.settings import SolverFailure
 from .clock import Clock
@@ -58,7 +62,7 @@ class Loop:
             if self.events and (cut := DenseOutput(self.scheme, self.time, k).first(self.events)) is not None:
                 k, end = cut - self.time, cut
                 self._clock.restart(cut)
-            extremes = self._extremes(self.scheme.result.values, end)
+            extremes = self._extremes(self.scheme.result.values, end, self._clock.extremes)
         except ComputationError as error:
             raise self._explained(error, until) from error
         for observer in self.observers:
@@ -66,9 +70,12 @@ class Loop:
         self.scheme.commit(k)
         self.time, self.steps = end, self.steps + 1
 
-    def _extremes(self, values: np.ndarray, t: float) -> list[float]:
+    def _extremes(self, values: np.ndarray, t: float, known: Floats | None = None) -> list[float]:
         self._found[-1] = self.signal
-        *found, self.signalled = self._system.extremes(values, self._found).tolist()
+        if known is None:
+            *found, self.signalled = self._system.extremes(values, self._found).tolist()
+        else:
+            found, self.signalled = known.ravel().tolist(), reduce(self._system.comm, self.signal, MPI.MAX)
         if max(found) >= BLOW_UP:
             raise self._blow_up(np.reshape(found, (-1, 2)).max(axis=1), t)
         for name, deepest in zip(self._system.model.names, found[1::2], strict=True) if max(found[1::2]) > 0 else ():

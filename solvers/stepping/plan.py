@@ -12,6 +12,7 @@ from ecofem.models.symbols import Expr
 
 from .notation import Step
 from .right_hand_side import RightHandSide
+from .sweeping import fused_step
 
 # A number times two runtime scalars. `now` holds the factor 1 too, so that every product has both.
 type Product = tuple[float, Expr, Expr]
@@ -51,14 +52,27 @@ class Plan:
         kept = [*self._carried, self._system.row(step.error[0])[0]] if temporary else []
         self._slots = share_storage([*(getattr(one, "states", ()) for one in self.passes), kept], temporary)
         self._calls, self._skipped = [self.bound(one) for one in self.passes], 0
+        self._result, self._lasting = step.result, [*kept[1:], step.result]
+        self._first_rate, self._fused, self._fused_for = kept[:1], None, ()
 
     def __len__(self) -> int:
         return len(self.passes)
 
     def __call__(self) -> None:
-        for call in self._calls[self._skipped :]:
+        self._rhs.findings = None
+        calls = [self._calls[0], fused] if (fused := self.fused()) else self._calls
+        for call in calls[self._skipped :]:
             call()
         self._skipped = bool(self._carried)
+
+    def fused(self) -> Callable[[], None] | None:
+        """All passes but a carried first one as one sweep, if that is possible now."""
+        thresholds = self._rhs.thresholds
+        if self._carried and self._fused_for != (thresholds,):
+            storage = {state: self.storage(state) for state in (*self._lasting, *self._first_rate)}
+            self._fused = fused_step(self._rhs, self.passes[1:], self._result, storage, self.scalar)
+            self._fused_for = (thresholds,)
+        return None if thresholds and thresholds.any_sliding else self._fused
 
     def accepted(self, unchanged: bool) -> None:
         """Called after an accepted step. If `unchanged` is false, as at a jump, discard what was cached."""

@@ -1,6 +1,6 @@
 """The right-hand side of the discrete system, and its stiffness."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import cached_property
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ecofem.core.arrays import Floats
 from ecofem.forms.linearisation import Linearisation
 from ecofem.forms.system import System
 from ecofem.forms.variables import Combination, Variable
@@ -36,8 +37,18 @@ class RightHandSide:
         self._slopes = {i: BoundarySlopes(one) for i, one in self._dirichlet if one.values_vary}
         self.varies = bool(system.model.forcings)
         self.thresholds: Thresholds | None = None
-        self._reactions = [one.reaction for one in system.model.species]
+        self.reactions = [one.reaction for one in system.model.species]
         self._at_nodes: Any = None
+        # The error norm's formulas, given an error and a result; and what a fused step has found of them.
+        self.ratios: Callable[[Sequence[Expr], Sequence[Expr]], list[Expr]] | None = None
+        self.findings: Floats | None = None
+        # Whether the rate is one pass over the nodes, with nothing to assemble, solve or transform before it.
+        self.is_nodal = (
+            system.space.lumped
+            and not (system.operators.limiters or self._slopes or (system.space.dimension and system.model.has_fluxes))
+            and not any(one.inflow_varies for one in system.boundaries)
+            and all(one.operator.stencil and not one.operator.varies for one in filter(None, system.transports))
+        )
 
     def follow(self, thresholds: Thresholds) -> None:
         """From now on, take each node's side of the reactions' thresholds from `thresholds`."""
@@ -45,11 +56,11 @@ class RightHandSide:
         for compiled in ("_kernel", "linearisation", "_radii"):
             self.__dict__.pop(compiled, None)
         if system.space.lumped:
-            self._reactions = reactions
+            self.reactions = reactions
             return
         # Sides belong to nodes, so the terms that hold one are interpolated, and not integrated.
         sides = [switch.side for switch in thresholds.switched.switches]
-        self._reactions, switched = zip(*(one.as_independent(*sides, as_Add=True) for one in reactions), strict=True)  # type: ignore[assignment]
+        self.reactions, switched = zip(*(one.as_independent(*sides, as_Add=True) for one in reactions), strict=True)  # type: ignore[assignment]
         terms = zip(self._value.symbols, switched, thresholds.free, strict=True)
         self._at_nodes = system.nodal(
             {r: r + free * system.at(term, self._argument.symbols, T) for r, term, free in terms}
@@ -79,7 +90,7 @@ class RightHandSide:
 
     @cached_property
     def _kernel(self) -> Callable[..., None]:
-        rate = self.system.rate(self._argument.symbols, T, self._reactions)
+        rate = self.system.rate(self._argument.symbols, T, self.reactions)
         return self.system.weak(dict(zip(self._value.symbols, rate, strict=True)))
 
     @cached_property

@@ -37,7 +37,7 @@ class Thresholds:
         self._system, self._tolerance, self._end, self._memory = system, tolerance, end, memory
         self.switched = SwitchedReactions(system.model, lambda: system.variable(1).symbols[0])
         self.free = [
-            self._mask(boundary.dirichlet_nodes) if boundary.values else sp.S.One for boundary in system.boundaries
+            system.mask(boundary.dirichlet_nodes) if boundary.values else sp.S.One for boundary in system.boundaries
         ]
         self._probe = Probe(system, system.variable(), system.variable(), self.free)
         self._rate, self.slack = system.variable(), system.variable()
@@ -47,11 +47,6 @@ class Thresholds:
         self._entangled = any(a.push != 0 and self.switched.along(a.switch.level, b.jump) != 0 for a, b in pairs)
         self._unchanged = self._quiet = False
         memory.setdefault("bases", [0.0] * len(self._roots))
-
-    def _mask(self, held: Ints) -> Expr:
-        mask = self._system.variable(1)
-        mask.values[:], mask.values[0, held] = 1, 0
-        return mask.symbols[0]
 
     def _reach(self, root: Root) -> tuple[Root, Variable, Callable[[], None]]:
         """A kernel for the root's base, its sink times two spans, and the slope of the base. Both spans are short
