@@ -30,15 +30,16 @@ class Nodes:
     """
 
     def __init__(self, comm: MPI.Comm, points: Floats, own_dofs: Ints, dof_labels: Ints, of_dof: Ints) -> None:
-        self.comm, self.points = comm, points
-        self.own_dofs, self.dof_labels, self.of_dof = own_dofs, dof_labels, of_dof
-        self.count = len(points)
+        self._own_dofs, self.dof_labels, self.of_dof = own_dofs, dof_labels, of_dof
+        self._hold(comm, points, int(comm.allreduce(int(dof_labels.max(initial=-1)), MPI.MAX)) + 1)
+
+    def _hold(self, comm: MPI.Comm, points: Floats, label_count: int) -> None:
+        self.comm, self.points, self.count, self.label_count = comm, points, len(points), label_count
         self.start, self.total = offset(comm, self.count), int(comm.allreduce(self.count))
-        self.label_count = int(comm.allreduce(int(dof_labels.max(initial=-1)), MPI.MAX)) + 1
 
     @property
     def labels(self) -> Ints:
-        return self.dof_labels[self.own_dofs]
+        return self.dof_labels[self._own_dofs]
 
     @cached_property
     def to_dofs(self) -> Exchange:

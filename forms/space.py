@@ -13,11 +13,12 @@ from ecofem.meshes.habitat import Habitat
 from ecofem.meshes.mesh_data import simplex_sizes
 
 from . import weak_forms
-from .elements import element, lumping_rule
+from .elements import element, linear_cells, lumping_rule
+from .exchange import Exchange
 from .jit import compile_form
 from .nodes import dof_points, number_nodes, single_node
 from .quadrature import Quadrature
-from .sparse import Pattern, Sparse
+from .sparse import Pattern, Sparse, pattern_of
 
 # An entry this small beside the diagonal is round-off. One of the wrong sign would seed negative densities, so it
 # counts as round-off sooner.
@@ -31,13 +32,34 @@ class Space:
         self.habitat, self.comm, self.dimension = habitat, habitat.comm, habitat.dimension
         self.degree, self.lumped = (degree, lumped) if self.dimension else (1, True)
         if self.dimension:
-            self.V = dolfinx.fem.functionspace(habitat.mesh, element(self.dimension, degree, lumped))
             self.nodes = number_nodes(habitat, self.V)
             self.weights = self.vector(weak_forms.load(self.V, 1, self.nodal_measure("dx")))
         else:
             self.nodes = single_node(self.comm)
             self.weights = np.ones(self.nodes.count)
         self.measure = reduce(self.comm, self.weights.sum())
+
+    @cached_property
+    def V(self) -> Any:
+        return dolfinx.fem.functionspace(self.habitat.mesh, element(self.dimension, self.degree, self.lumped))
+
+    def linear_mesh(self) -> tuple[Floats, Ints]:
+        """The points of this rank's labels, and its cells in labels, of positive orientation. Degree 2 is cut up."""
+        nodes, dimension = self.nodes, self.dimension
+        points = np.zeros((dimension, len(nodes.label_share)))
+        if not dimension:
+            return points.T, nodes.dof_labels[:, None]
+        owned = self.V.dofmap.index_map.size_local
+        to_labels = Exchange(self.comm, points.shape[1], nodes.dof_labels[:owned])
+        places = dof_points(self.habitat, self.V)
+        for axis, coordinates in enumerate(places[:owned].T):
+            to_labels.give(coordinates, points[axis])
+        pieces = linear_cells(dimension, self.degree, self.lumped)
+        cells = self.V.dofmap.list[: self.habitat.own_cells][:, pieces].reshape(-1, dimension + 1)
+        for part in np.array_split(cells, len(cells) // 50_000 + 1):  # a part at a time keeps the memory low
+            turned = np.linalg.det(places[part[:, 1:]] - places[part[:, :1]]) < 0
+            part[turned, :2] = part[turned, 1::-1]
+        return points.T, nodes.dof_labels[cells]
 
     @property
     def lumped_p1(self) -> bool:
@@ -119,7 +141,7 @@ class Space:
     def _whole(self) -> tuple[Pattern, Any]:
         local, rows = self._local_stiffness()
         kept = local.indices < len(self.nodes.of_dof)
-        return Pattern(self.nodes, rows[kept], local.indices[kept]), kept
+        return pattern_of(self.nodes, rows[kept], local.indices[kept]), kept
 
     @property
     def stiffness(self) -> Sparse:
@@ -217,7 +239,7 @@ class Space:
             kept = self._carrying(local, rows, kept)
         values, rows, columns = local.data[kept], rows[kept], local.indices[kept]
         del local
-        pattern = Pattern(self.nodes, rows, columns)
+        pattern = pattern_of(self.nodes, rows, columns)
         return pattern, kept, self._cleaned(pattern, pattern.merged(values))
 
     def _carrying(self, local: Any, rows: Ints, listed: Any) -> Any:

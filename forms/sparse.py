@@ -1,8 +1,9 @@
 """Sparse matrices on the nodes. All those of a space share one pattern, so they add as plain arrays."""
 
 import ctypes
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 
 from mpi4py import MPI
 
@@ -31,27 +32,17 @@ class Sparse:
 
 
 class Pattern:
-    """The entries that DOLFINx assembles between the local degrees of freedom `rows` and `columns`, on nodes."""
+    """The entries off the diagonal, by rows that begin at `starts`. `columns` are given as numbers of nodes.
 
-    def __init__(self, nodes: Nodes, rows: Ints, columns: Ints) -> None:
-        self.nodes = nodes
-        comm, starts = nodes.comm, np.array(nodes.comm.allgather(nodes.start))
-        owners = (np.searchsorted(starts, nodes.of_dof, side="right") - 1).astype(np.int32)
-        self._route = Route(comm, owners[rows])
-        keys = self._route.send(nodes.of_dof[rows] * nodes.total + nodes.of_dof[columns])
-        # The diagonal goes first, as the negative keys.
-        row = keys // nodes.total
-        keys = np.where(keys % nodes.total == row, row - nodes.total, keys)
-        del row
-        distinct = _sorted_distinct(keys)
-        self._slots = np.searchsorted(distinct, keys).astype(np.int32)
-        del keys
-        row, column = np.divmod(distinct[nodes.count :], nodes.total)
-        self.starts = np.searchsorted(row, nodes.start + np.arange(nodes.count + 1)).astype(np.int32)
-        self.halo = Halo(comm, nodes.start, nodes.count, column)
-        self.columns = self.halo.local(column)
+    `merging` tells where the entries that DOLFINx assembles go: the route to their ranks, and their slots there.
+    """
+
+    def __init__(self, nodes: Nodes, starts: Ints, columns: Ints, merging: Callable[[], tuple[Route, Ints]]) -> None:
+        self.nodes, self.starts, self._merging = nodes, starts.astype(np.int32), cache(merging)
+        self.halo = Halo(nodes.comm, nodes.start, nodes.count, columns)
+        self.columns = self.halo.local(columns)
         self.border = np.zeros(nodes.count // CHUNK + 1, dtype=np.int8)
-        self.border[(row[self.columns >= nodes.count] - nodes.start) // CHUNK] = 1
+        self.border[self.rows[self.columns >= nodes.count] // CHUNK] = 1
 
     @property
     def rows(self) -> Ints:
@@ -59,9 +50,8 @@ class Pattern:
 
     def merged(self, values: Floats) -> Sparse:
         """The sum over the ranks of the values that each assembled."""
-        total = np.bincount(self._slots, self._route.send(values), self.nodes.count + len(self.columns)).astype(
-            float, copy=False
-        )
+        route, slots = self._merging()
+        total = np.bincount(slots, route.send(values), self.nodes.count + len(self.columns)).astype(float, copy=False)
         return Sparse(total[: self.nodes.count], total[self.nodes.count :])
 
     def row_sums(self, off: Floats) -> Floats:
@@ -71,9 +61,33 @@ class Pattern:
         return Sparse(matrix.diagonal * factors, matrix.off * np.repeat(factors, np.diff(self.starts)))
 
 
-def _sorted_distinct(keys: Ints) -> Ints:
-    ordered = np.sort(keys)
-    return ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(keys)]]
+def pattern_of(nodes: Nodes, rows: Ints, columns: Ints) -> Pattern:
+    """That of the entries which DOLFINx assembles between the local degrees of freedom `rows` and `columns`."""
+    route, keys = _keys(nodes, rows, columns)
+    distinct = np.sort(keys)
+    distinct = distinct[np.append(True, distinct[1:] != distinct[:-1])[: len(keys)]]
+    slots = np.searchsorted(distinct, keys).astype(np.int32)
+    del keys
+    row, column = np.divmod(distinct[nodes.count :], nodes.total)
+    return Pattern(nodes, np.searchsorted(row, nodes.start + np.arange(nodes.count + 1)), column, lambda: (route, slots))
+
+
+def slots_in(pattern: Pattern, rows: Ints, columns: Ints) -> tuple[Route, Ints]:
+    """The `merging` of such entries into a pattern that has them all, with its columns in order."""
+    nodes = pattern.nodes
+    own = nodes.start + np.arange(nodes.count)
+    off = own[pattern.rows] * nodes.total + np.append(own, pattern.halo.numbers)[pattern.columns]
+    route, keys = _keys(nodes, rows, columns)
+    return route, np.searchsorted(np.append(own - nodes.total, off), keys).astype(np.int32)
+
+
+def _keys(nodes: Nodes, rows: Ints, columns: Ints) -> tuple[Route, Ints]:
+    """The route of entries to the owners of their rows, and a number for each that arrives. The diagonal's come first."""
+    owners = np.searchsorted(nodes.comm.allgather(nodes.start), nodes.of_dof, side="right") - 1
+    route = Route(nodes.comm, owners.astype(np.int32)[rows])
+    keys = route.send(nodes.of_dof[rows] * nodes.total + nodes.of_dof[columns])
+    row = keys // nodes.total
+    return route, np.where(keys % nodes.total == row, row - nodes.total, keys)
 
 
 class Rows:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -41,8 +41,32 @@ class Grid:
         """The distinct vertices along each axis."""
         return tuple(n + (not joined) for n, joined in zip(self.cells, self.periodic, strict=True))
 
+    @property
+    def corners(self) -> tuple[int, ...]:
+        """The same, with both ends of a periodic axis. Vertices are numbered in this shape, with x running fastest."""
+        return tuple(n + 1 for n in self.cells)
 
-@dataclass(frozen=True, eq=False)
+    def numbers(self, along: Sequence[Ints]) -> Ints:
+        """Those of the vertices that lie at the given places on each axis."""
+        return np.ravel_multi_index(np.ix_(*along[::-1]), self.corners[::-1]).ravel()
+
+    def points(self, numbers: Ints) -> Floats:
+        points = np.empty((len(numbers), len(self.cells)))
+        for axis, index in enumerate(np.unravel_index(numbers, self.corners, order="F")):
+            lower, upper, cells = self.lower[axis], self.upper[axis], self.cells[axis]
+            points[:, axis] = np.append(lower + np.arange(cells) * (upper - lower) / cells, upper)[index]
+        return points
+
+
+class Triangulation(NamedTuple):
+    """A rank's `cells`, as rows of `points`. `numbers` are those that the points have in the whole mesh."""
+
+    points: Floats
+    numbers: Ints
+    cells: Ints
+
+
+@dataclass(eq=False)
 class Habitat:
     """`boundaries` and `regions` hold this rank's facets and cells. A well-mixed habitat has no `mesh`."""
 
@@ -67,6 +91,11 @@ class Habitat:
         geometry = self.mesh.geometry
         return np.asarray(geometry.x[:, : self.dimension][geometry.dofmaps[0][: self.own_cells]])
 
+    def triangulation(self) -> Triangulation:
+        geometry = self.mesh.geometry
+        numbers = np.asarray(geometry.input_global_indices)
+        return Triangulation(geometry.x[:, : self.dimension], numbers, geometry.dofmaps[0][: self.own_cells])
+
     def boundary(self, name: str) -> Entities:
         try:
             return self.boundaries[canonical(name, self.boundaries, "boundary")]
@@ -87,10 +116,14 @@ def facet_nodes(mesh: Any, facets: Entities) -> Entities:
     return np.asarray(dolfinx.mesh.entities_to_geometry(mesh, dimension - 1, facets)).reshape(-1, dimension)
 
 
+def require_cells(count: int, comm: MPI.Comm) -> None:
+    if count < comm.size:
+        raise InputError(f"the mesh has {count} cell(s), fewer than the {comm.size} ranks. Use fewer ranks")
+
+
 def create_mesh(comm: MPI.Comm, points: Floats, cells: Ints, owners: Ints) -> Any:
     """A DOLFINx mesh from each rank's consecutive part of the points and cells. Cell i goes to `owners[i]`."""
-    if (count := comm.allreduce(len(cells))) < comm.size:
-        raise InputError(f"the mesh has {count} cell(s), fewer than the {comm.size} ranks. Use fewer ranks")
+    require_cells(comm.allreduce(len(cells)), comm)
 
     def partitioner(*_: Any) -> Any:
         return dolfinx.cpp.graph.AdjacencyList_int32(owners.astype(np.int32).reshape(-1, 1))

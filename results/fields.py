@@ -14,12 +14,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ecofem.core.arrays import Floats, Ints
+from ecofem.core.arrays import Floats
 from ecofem.core.errors import ComputationError, naming
 from ecofem.core.parallel import Collective, offset, on_root
-from ecofem.forms.elements import linear_cells
-from ecofem.forms.exchange import Exchange
-from ecofem.forms.nodes import dof_points
 from ecofem.forms.space import Space
 
 from .folder import RESULT_FORMAT, Folder
@@ -91,7 +88,7 @@ class FieldWriter(Collective):
     def _create(self, draft: Path, capacity: int) -> list[tuple[str, int, Any]]:
         """Lay the file out. Returns this rank's part of the mesh: datasets, positions in them, and values."""
         comm, space = self.comm, self._space
-        points, cells = _geometry(space)
+        points, cells = space.linear_mesh()
         first, total, width = offset(comm, len(cells)), comm.allreduce(len(cells)), cells.shape[1]
 
         def lay_out() -> None:
@@ -100,7 +97,7 @@ class FieldWriter(Collective):
 
         on_root(comm, lay_out)
         return [
-            ("Points", 24 * space.nodes.label_share.start, points),
+            ("Points", 24 * space.nodes.label_share.start, np.pad(points, ((0, 0), (0, 3 - space.dimension)))),
             ("Connectivity", 8 * width * first, cells),
             ("Offsets", 8 * first, width * np.arange(first, first + len(cells) + (comm.rank == comm.size - 1))),
             ("Types", first, np.full(len(cells), _VTK_TYPES[space.dimension], dtype=np.uint8)),
@@ -115,26 +112,6 @@ class FieldWriter(Collective):
                     values = old.read(self._frame_position(before, name, frame), len(self._space.nodes.label_share))
                     file.write((self._frame_position(at, name, frame), values))
         file.sync()
-
-
-def _geometry(space: Space) -> tuple[Floats, Ints]:
-    """The points of this rank's labels, and its cells in labels. Degree 2 is cut into linear cells."""
-    nodes, dimension = space.nodes, space.dimension
-    points = np.zeros((3, len(nodes.label_share)))
-    if not dimension:
-        return points.T, nodes.dof_labels[:, None]
-    owned = space.V.dofmap.index_map.size_local
-    to_labels = Exchange(space.comm, points.shape[1], nodes.dof_labels[:owned])
-    places = dof_points(space.habitat, space.V)
-    for axis, coordinates in enumerate(places[:owned].T):
-        to_labels.give(coordinates, points[axis])
-    pieces = linear_cells(dimension, space.degree, space.lumped)
-    cells = space.V.dofmap.list[: space.habitat.own_cells][:, pieces].reshape(-1, dimension + 1)
-    # VTK wants positive orientation. A part at a time keeps the memory low.
-    for part in np.array_split(cells, len(cells) // 50_000 + 1):
-        turned = np.linalg.det(places[part[:, 1:]] - places[part[:, :1]]) < 0
-        part[turned, :2] = part[turned, 1::-1]
-    return points.T, nodes.dof_labels[cells]
 
 
 def _lay_out(path: Path, space: Space, cells: int, names: Sequence[str], capacity: int) -> None:

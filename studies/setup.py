@@ -16,6 +16,7 @@ from ecofem.configs.mesh_schema import PointMesh
 from ecofem.configs.usage import doubtful_commas, unused_parameters
 from ecofem.core.errors import InputError, listing, under_key
 from ecofem.forms.data import Data
+from ecofem.forms.grid_space import space_on
 from ecofem.forms.initial import interpolate_initial
 from ecofem.forms.space import Space
 from ecofem.forms.system import System
@@ -43,7 +44,7 @@ def space_of(case: Case, comm: MPI.Comm, mesh: Any = None) -> Space:
     with case.located():
         budget = budget_for(comm, spec.space.degree, len(spec.species), spec.mesh.refine)
         habitat = build_habitat(comm, spec.mesh, budget) if mesh is None else adopt(mesh)
-        return Space(habitat, spec.space.degree, spec.space.mass == "lumped")
+        return space_on(habitat, spec.space.degree, spec.space.mass == "lumped")
 
 
 class Spaces:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ecofem.core.arrays import Floats, Ints
 from ecofem.core.parallel import reduce
-from ecofem.meshes.habitat import facet_nodes
+from ecofem.meshes.habitat import Habitat, facet_nodes
 from ecofem.models.symbols import COORDINATES, Expr
 
 from ..space import Space
@@ -30,17 +30,17 @@ class Cover:
     """
 
     def __init__(self, space: Space, maps: dict[Expr, Floats], facets: Ints | None = None) -> None:
-        self.comm, mesh, axes = space.comm, space.habitat.mesh, space.dimension
+        self.comm, habitat, axes = space.comm, space.habitat, space.dimension
         self.symbols, self.axes = [*COORDINATES[:axes], *maps], axes
         self.dimension = axes - (facets is not None)
-        vertices, numbers = mesh.geometry.dofmaps[0], np.asarray(mesh.geometry.input_global_indices)
-        self._points = np.column_stack([mesh.geometry.x[:, :axes], np.empty((len(numbers), len(maps)))])
+        # Maps and facets are in the order of DOLFINx's mesh, which a grid may not need otherwise.
+        points, numbers, cells = Habitat.triangulation(habitat) if maps or facets is not None else habitat.triangulation()
+        self._points, self._simplices = np.column_stack([points, np.empty((len(numbers), len(maps)))]), cells
         for column, values in enumerate(maps.values(), axes):
-            self._points[vertices, column] = space.function(values).x.array[space.V.dofmap.list[:, : axes + 1]]
-        if facets is None:
-            self._simplices = vertices[: space.habitat.own_cells]
-        else:
-            nodes = facet_nodes(mesh, facets.astype(np.int32))
+            at_dofs = space.function(values).x.array
+            self._points[habitat.mesh.geometry.dofmaps[0], column] = at_dofs[space.V.dofmap.list[:, : axes + 1]]
+        if facets is not None:
+            nodes = facet_nodes(habitat.mesh, facets.astype(np.int32))
             self._simplices = np.take_along_axis(nodes, np.argsort(numbers[nodes], axis=1), axis=1)
         # Whatever is left to chance depends on these alone, and so not on the number of ranks.
         of_vertex = scrambled(numbers.astype(np.uint64))
