@@ -55,6 +55,7 @@ _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
     "local_size": (None, [_P, _P, _P, _P]),
     "extremes": (None, [c_long, c_long, _P, _P]),
     "screen": (c_double, [c_long, _P, _P, _P, c_double, c_double]),
+    "cruise": (c_int, [_P, _P, _P]),
     "nodal_roots": (c_long, [_P, c_long, _P, c_double, c_double]),
 }
 
@@ -65,7 +66,7 @@ def _compiled(*names: str) -> ctypes.CDLL:
 
 @cache
 def native() -> Any:
-    library = _compiled("passes.c", "roots.c")
+    library = _compiled("passes.c", "roots.c", "band.c", "tape.c")
     for name, (result, arguments) in _SIGNATURES.items():
         function = getattr(library, name)
         function.restype, function.argtypes = result, arguments

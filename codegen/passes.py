@@ -58,11 +58,13 @@ class Rate:
 class Solve:
     """Work that no other pass can join, such as a linear solve.
 
-    `bind` returns its function. It is given the plan, which knows the storage of each of `states`.
+    `bind` returns its function. It is given the plan, which knows the storage of each of `states`. If compiled
+    code can do the work by itself, `record` takes the plan and a tape, and puts it there.
     """
 
     bind: Callable[[Any], Callable[[], None]]
     states: tuple[Hashable, ...] = ()
+    record: Callable[[Any, Any], None] | None = None
 
 
 type Pass = Loop | Sum | Rate | Solve

@@ -57,13 +57,13 @@ class Forcing:
         self._seen: set[tuple[Expr, Guards]] = set()
         self._visit(used, ())
         self.breaks = self._joined(self._breaks)[1:-1]
-        self._cut_times: list[float] = self._joined(self._cuts).tolist()
-        self.times = np.union1d(self.breaks, self._cut_times)
+        self.cuts: list[float] = self._joined(self._cuts).tolist()
+        self.times = np.union1d(self.breaks, self.cuts)
         self.complete = bool(reduce(system.comm, self.complete, MPI.MIN))
 
     def longest_step(self, t: float) -> float:
         """The longest step from `t` that is no longer than any piece which it enters."""
-        times = self._cut_times
+        times = self.cuts
         i = min(bisect.bisect_right(times, t), len(times) - 1)
         k = times[i] - times[i - 1]
         while i + 1 < len(times) and times[i] < t + k:

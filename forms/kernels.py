@@ -16,6 +16,7 @@ from ecofem.core.parallel import collective_errors
 from ecofem.models.rates import jacobian
 from ecofem.models.symbols import Expr, Field, RuntimeScalar
 
+from .calls import Tables
 from .fields import Fields, Row
 from .sites import EvaluationPoints
 from .variables import Applied, Combination, Supplied, Variable, WeakField
@@ -99,6 +100,17 @@ class NodalKernel(_Compiled):
         outputs = [fields.row(symbol) for group in groups for symbol in group]
         super().__init__(fields, fields.data.at_nodes, Program(groups), outputs, CHUNK)
         self._pass = partial(native().over_nodes, self._address)
+
+    @property
+    def scalars(self) -> list[Expr]:
+        return self._program.scalars
+
+    def packed(self, tables: Tables, bound: Mapping[Variable, Variable]) -> tuple[int, int]:
+        """The addresses of a `Call` and of its `Pass`. It must need nothing to be prepared or exchanged."""
+        data, rows = self._data, [(bound.get(variable, variable), i, 0) for variable, i in filter(None, self._rows)]
+        call, arrays, scalars = tables.call(data.formula, rows, self.scalars)
+        sizes = data.n, data.outputs, data.count
+        return call, tables.packed(data.formula, *sizes, arrays, data.halos, data.stencils, scalars, data.work)
 
     def __call__(self, then: Combination | None = None) -> None:
         self._prepare()

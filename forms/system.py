@@ -107,12 +107,12 @@ class System(Fields):
     def local_size(self, values: Floats, out: Floats) -> None:
         """The magnitude against which the error at each node is measured: the largest around it."""
         if self.space.dimension:
-            self._neighbours.local_size(values, out)
+            self.neighbours.local_size(values, out)
         else:
             np.abs(values, out=out)
 
     @cached_property
-    def _neighbours(self) -> Stencil:
+    def neighbours(self) -> Stencil:
         """Any stencil serves, since only its pattern is read."""
         stencils = (operator.stencil for operator in self.operators.built.values() if operator.stencil)
         return next(stencils, None) or Stencil(self.space.pattern)

@@ -1,11 +1,13 @@
 """A simulation that stores its results as it goes, and that can stop and go on."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 from ecofem.configs.case import Case
+from ecofem.core.arrays import Floats
 from ecofem.core.errors import EcofemError, InputError
 from ecofem.core.parallel import on_root
 from ecofem.results.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
@@ -146,10 +148,15 @@ class Run:
                 stop, frame = schedule.next_stop(simulation.time)
             before, start = simulation.time, time.monotonic()
             due = start - self._checkpoint_time > max(CHECKPOINT_SECONDS, 100 * self._checkpoint_cost)
-            simulation.step(stop, _STOP if job.must_stop(2 * (pace + self._checkpoint_cost)) else _CHECKPOINT * due)
+            signal = _STOP if job.must_stop(2 * (pace + self._checkpoint_cost)) else _CHECKPOINT * due
+            pause = every * (math.floor(before / every + 1e-9) + 1 - 1e-9) if every else math.inf
+            kept = simulation.step_on(stop, signal, math.nextafter(before, math.inf) if signal else pause, schedule.row_spacing)
             pace = time.monotonic() - start
             self._seconds["stepping"] += pace
-            if simulation.time == stop or schedule.row_is_due(before, simulation.time):
+            if kept:
+                with self._timed():
+                    self._store_rows(kept)
+            if simulation.time == stop or (not kept and schedule.row_is_due(before, simulation.time)):
                 with self._timed():
                     self._store(frame and simulation.time == stop)
             if simulation.time < self._end and (
@@ -159,6 +166,15 @@ class Run:
             if start - shown > 0.1:
                 shown = start
                 job.progress(1.0 if self._findings else simulation.time / self._end, f"t = {simulation.time:.4g}")
+
+    def _store_rows(self, kept: list[tuple[float, Floats]]) -> None:
+        state, present = self._system.state, self._system.state.values
+        try:
+            for self._row_time, values in kept:
+                state.bind(values)
+                self._series.write(self._measures.row(self._row_time))
+        finally:
+            state.bind(present)
 
     def _store(self, frame: bool) -> None:
         t = self._simulation.time

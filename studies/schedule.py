@@ -58,6 +58,11 @@ class Schedule:
                 return row, False
         return frame, True
 
+    @property
+    def row_spacing(self) -> float:
+        """A step that passes a multiple of it gets a row. It is 0 if steps end at the times of the rows."""
+        return 0.0 if self.series_every else self.frames[-1] / DEFAULT_ROWS
+
     def row_is_due(self, before: float, after: float) -> bool:
         """Whether a step that ends at no stop gets a row."""
-        return not self.series_every and passes(before, after, self.frames[-1] / DEFAULT_ROWS)
+        return not self.series_every and passes(before, after, self.row_spacing)

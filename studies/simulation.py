@@ -1,5 +1,6 @@
 """A case, set up to be stepped."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -61,8 +62,9 @@ class Simulation(Collective):
                 self.scheme = kind(self.system, self._settings, kind.resolve_options(time.options))
                 if purpose != "analysis":
                     require_stable(self.scheme, time.step, time.end)
-                self._loop = Loop(self.scheme, self.scheme.clock(time.step, time.tolerance, time.end))
+                self._loop = Loop(self.scheme, clock := self.scheme.clock(time.step, time.tolerance, time.end))
                 if purpose == "run":
+                    clock.warm_up()
                     self.unresolved = unresolved_data(self.system, time.end, case.spec.space.initial == "project")
                     self._loop.observers += self._checks()
         except EcofemError:
@@ -112,15 +114,22 @@ class Simulation(Collective):
 
         A rank can pass a `signal` to all, at no cost: afterwards, `signalled` is the largest that any gave.
         """
-        until = self.case.spec.time.end if until is None else min(until, self.case.spec.time.end)
-        if self.time < until:
-            self._loop.signal = signal
-            try:
-                self._loop.step(until)
-            except InputError:
-                with self.case.located():
-                    raise
+        self.step_on(self.case.spec.time.end if until is None else until, signal, math.nextafter(self.time, math.inf), 0)
         return self.time
+
+    def step_on(self, until: float, signal: float, pause: float, every: float) -> list[tuple[float, Floats]]:
+        """For studies: as `step`, but a small problem takes many steps at once, up to the first that passes `pause`.
+
+        Of those, each that passes a multiple of `every` is returned, with its time and state.
+        """
+        if self.time >= (until := min(until, self.case.spec.time.end)):
+            return []
+        self._loop.signal = signal
+        try:
+            return self._loop.steps_on(until, pause, every)
+        except InputError:
+            with self.case.located():
+                raise
 
     @property
     def signalled(self) -> float:
@@ -134,7 +143,7 @@ class Simulation(Collective):
             )
         with self.case.located():
             while self._loop.time < time:
-                self._loop.step(time)
+                self._loop.steps_on(time)
 
     @property
     def warnings(self) -> list[str]:

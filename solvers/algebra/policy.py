@@ -46,9 +46,16 @@ def configure(ksp: Any, pc: Any, method: Method, space: Space, symmetric: bool) 
     pc.setUseAmat(False)
 
 
+def is_small_band(space: Space, species: int) -> bool:
+    """Whether a point or a line is so small that compiled code solves it at once. Ranks do not change the answer."""
+    return space.lumped and space.dimension <= 1 and species <= 16 and species * space.nodes.total <= 50_000
+
+
 def work_of_implicit_step(space: Space, species: int) -> float:
     """Six coupled solves and their share of the preconditioner, in evaluations of the rate, roughly as measured."""
     unknowns = species * space.nodes.total
+    if is_small_band(space, species):
+        return 30.0
     if space.dimension <= 1 or unknowns <= 500:
         return 50.0 if unknowns < 2000 else 300.0
     work = 15 * species * space.nodes.total ** (0.45 if space.dimension == 2 else 0.6)

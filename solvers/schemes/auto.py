@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from ecofem.models.switches import has_switches
 
+from ..algebra.policy import is_small_band
 from ..stepping.adaptive import AdaptiveScheme
 from ..stepping.scheme import register
 from .chebyshev import Chebyshev3
@@ -27,7 +28,9 @@ class Auto(AdaptiveScheme):
     def methods(self) -> Sequence[AdaptiveScheme]:
         system = self.system
         thresholds = system.space.lumped and has_switches(system.model)
-        serving = (kind for kind in METHODS if kind.serves(system) and kind.name != self.left_out)
+        # Where a solve is so cheap, many explicit stages do not pay.
+        left_out = self.left_out or (Chebyshev3.name if self.rhs.is_nodal and is_small_band(system.space, len(system.terms)) else "")
+        serving = (kind for kind in METHODS if kind.serves(system) and kind.name != left_out)
         return [
             kind(system, self.settings, {}, self)
             for kind in serving

@@ -65,16 +65,12 @@ class AdaptiveScheme(Scheme):
     def plan(self) -> Plan:  # type: ignore[override]
         return self.builder.of(self.equations(self.step))
 
-    @cached_property
-    def _estimate(self) -> Variable:
-        return self.plan.storage(self.system.row(self.step.error[0])[0])
-
     def estimate(self, t: float, k: float, stiffness: float) -> Variable:
         """Set `result` to the state at `t + k`, and return the estimate of its error."""
         self.rhs.fastest = stiffness
         self.set_times(t, k)
         self.plan()
-        return self._estimate
+        return self.plan.error
 
     def attempt(self, t: float, k: float) -> None:
         if self.rhs.span(t, k) or self.system.operators.limiters:

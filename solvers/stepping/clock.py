@@ -1,9 +1,20 @@
 """The choice of steps, apart from the taking of them."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ecofem.core.arrays import Floats
+
+
+class Stretch(NamedTuple):
+    """Steps that were taken and committed at once, up to `time`. `deepest` is minus each species' lowest value in them,
+    and `kept` holds the times and states that were asked for.
+    """
+
+    time: float
+    steps: int
+    deepest: Floats
+    kept: list[tuple[float, Floats]]
 
 
 class Clock(Protocol):
@@ -13,6 +24,12 @@ class Clock(Protocol):
 
     def attempt(self, t: float, until: float) -> tuple[float, float]:
         """Leave an acceptable step in the scheme's result. Return its length and its end, at most `until`."""
+
+    def cruise(self, t: float, until: float, pause: float, every: float) -> Stretch | None:
+        """Take several steps if it can, up to the first that passes `pause`. Keep each that passes a multiple of `every`."""
+
+    def warm_up(self) -> None:
+        """Do now what would make the first step slow."""
 
     def restart(self, t: float) -> None:
         """The next step starts at `t`, from a state that was set from outside."""
@@ -25,6 +42,12 @@ class FixedClock:
         self._attempt, self._step, self._memory = attempt, step, memory
         self.extremes: Floats | None = None
         self.restart(0.0)
+
+    def cruise(self, t: float, until: float, pause: float, every: float) -> None:
+        """Fixed steps are watched one by one."""
+
+    def warm_up(self) -> None:
+        """A scheme with fixed steps is compiled when it is made."""
 
     def restart(self, t: float) -> None:
         self._memory.update(origin=t, steps_since=0)

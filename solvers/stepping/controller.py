@@ -3,6 +3,7 @@
 import bisect
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, ClassVar, Protocol
 
 from ecofem.core.arrays import Floats
@@ -13,10 +14,13 @@ from ecofem.models.switches import has_switches, may_run_out
 from ecofem.models.symbols import T
 
 from ..algebra.settings import SolverFailure
+from .clock import Stretch
+from .cruise import Cruise, Law, Progress
 from .diagnosis import stall
 from .error_norm import RESOLVED, ErrorNorm, is_instant
 from .plan import Plan
 from .right_hand_side import RightHandSide
+from .tape import Unrecordable
 from .thresholds import Thresholds
 
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.85, 5.0, 0.1
@@ -29,6 +33,10 @@ _MOST_RECORDS = 50
 _MOST_INSTANTS = 2000
 # With consistent mass, thresholds are taken at the nodes once this many steps have been rejected.
 _COPING = 200
+# Steps times unknowns that compiled code takes in one call, and that may pass between two choices of the method.
+_WORK_AT_ONCE = 1_000_000
+# A run that is this many times as long as its fastest time is not taken by an explicit method.
+_SURELY_STIFF = 5000
 
 
 class Method(Protocol):
@@ -53,6 +61,8 @@ class Method(Protocol):
 
 # A method, its first step, and the reason.
 type Choice = tuple[Method, float, str]
+# The method of the next steps, the stiffness, the time that they must meet, and the next jump of the equations.
+type Leg = tuple[Method, float, float, float]
 
 
 class StepSizeController:
@@ -75,21 +85,29 @@ class StepSizeController:
         self._has_thresholds = methods[0].follows_thresholds(self._system) and has_switches(self._system.model)
         self._may_run_out = may_run_out(self._system.model) if self._has_thresholds else []
         self.extremes: Floats | None = None
+        self._leg: tuple[tuple[float, float], Leg] | None = None
+        self._cruises: dict[str, Cruise | None] = {}
+        self._rest = self._failures = 0
+        system = self._system
+        self._is_plain = rhs.is_nodal and system.comm.size == 1 and not any(one and one.varies for one in system.transports)
+        self._most_at_once = max(1, _WORK_AT_ONCE // (system.space.nodes.total * len(system.terms) + 50))
         memory["struggles"] = False
         memory.update(work=0.0, trials={}, instants=0, patience=3, stiffness=[0.0, 0.0], audited=0.0, choices=[])
-        memory.update(method=self._first.name, step=0.0, age=0)
+        memory.update(method=self._first.name, step=0.0, age=0, consult=0)
 
     def restart(self, t: float) -> None:
-        self._memory.update(method=self._first.name, step=0.0, age=0)
+        self._memory.update(method=self._first.name, step=0.0, age=0, consult=0)
         self._norm.forget()
-        self.extremes = None
+        self.extremes = self._leg = None
         self._first.plan.forget()
         if self._rhs.thresholds:
             self._rhs.thresholds.accepted(unchanged=False)
 
-    def attempt(self, t: float, until: float) -> tuple[float, float]:
-        memory, rhs, counts = self._memory, self._rhs, self._rhs.settings.counts
-        margin = 1e-13 * t
+    def _begin(self, t: float, until: float) -> Leg:
+        """Make ready for a step from `t`, unless that has been done."""
+        if self._leg and self._leg[0] == (t, until):
+            return self._leg[1]
+        margin, rhs = 1e-13 * t, self._rhs
         event = self._breaks[bisect.bisect_right(self._breaks, t + 10 * margin)]
         stop = event if event < until * (1 - 1e-12) else until
         rhs.window = t + margin + 1e-300, stop * (1 - 1e-13)
@@ -97,7 +115,62 @@ class StepSizeController:
         self._limit = min(self._longest, max(self._forcing.longest_step(t), 100 * margin))
         if self._has_thresholds:
             self._choose_sides(t, stop)
-        method, stiffness = self._method(t)
+        self._leg = (t, until), (*self._method(t), stop, event)
+        return self._leg[1]
+
+    def warm_up(self) -> None:
+        """Compile what the first steps need. A small problem that is stiff from the start will soon need more."""
+        if self._has_thresholds:
+            return
+        stiff = sum(self._rhs.stiffness(0.0)) * self._end > _SURELY_STIFF
+        self._first.plan.fused()
+        for method in self._methods.values() if stiff and self._system.space.dimension <= 1 else [self._first]:
+            self._cruise_of(method)
+
+    def _cruise_of(self, method: Method) -> Cruise | None:
+        rhs = self._rhs
+        if not self._is_plain or (rhs.thresholds and not rhs.thresholds.can_be_watched):
+            return None
+        if method.name not in self._cruises:
+            remeasure = 1 if self._measures_often(method) else _REMEASURE
+            numbers = method.power, method.longest(1.0), method.work(1.0, 1.0), _SAFETY, _MOST_GROWTH, _MOST_SHRINKING
+            self._cruises[method.name] = None
+            with suppress(Unrecordable):
+                if not method.plan.fused():
+                    self._cruises[method.name] = Cruise(rhs, method.plan, self._norm, self._forcing, Law(*numbers, remeasure))
+        return self._cruises[method.name]
+
+    def cruise(self, t: float, until: float, pause: float, every: float) -> Stretch | None:
+        if self._rest:
+            self._rest -= 1
+            return None
+        method, _, stop, event = self._begin(t, until)
+        if not (cruise := self._cruise_of(method)):
+            return None
+        memory, counts = self._memory, self._rhs.settings.counts
+        most = min(self._most_at_once, _AUDIT - memory["age"] % _AUDIT)
+        found = Progress(t, stop, min(pause, stop), most, longest=self._longest, end=self._end, every=every)
+        found.step, found.age, found.work = memory["step"], memory["age"], memory["work"]
+        found.consult, (found.movement, found.reactions) = max(memory["patience"], memory["consult"]), memory["stiffness"]
+        is_unusual = cruise(found, counts)
+        # Where most steps are not ordinary, trying each here first would double the work.
+        self._failures = 0 if found.steps else self._failures + 1
+        self._rest = is_unusual * min(2**self._failures - (not found.steps), 64)
+        if not found.steps:
+            return None
+        memory.update(step=found.step, taken=found.taken, age=int(found.age), settled=bool(found.settled), instants=0)
+        memory.update(work=found.work, stiffness=[found.movement, found.reactions])
+        counts[f"{method.name}_steps"] += int(found.steps)
+        if not (unchanged := found.t < event * (1 - 1e-12)):
+            method.plan.forget()
+        if self._rhs.thresholds:
+            self._rhs.thresholds.watched(unchanged)
+        self._require_progress(found.t, found.step)
+        return Stretch(found.t, int(found.steps), cruise.deepest, cruise.kept(found))
+
+    def attempt(self, t: float, until: float) -> tuple[float, float]:
+        memory, rhs, counts = self._memory, self._rhs, self._rhs.settings.counts
+        (method, stiffness, stop, event), self._leg = self._begin(t, until), None
         rejections, crossing = 0, math.inf
         while True:
             wanted = min(memory["step"], method.longest(stiffness), self._limit)
@@ -139,6 +212,7 @@ class StepSizeController:
                 return
             rhs.follow(Thresholds(self._system, rhs.tolerance, self._end, memory))
             self._norm.compile()
+            self._cruises.clear()
             self._methods = {name: m for name, m in self._methods.items() if m.follows_thresholds(self._system)}
             memory["method"] = memory["method"] if memory["method"] in self._methods else self._first.name
         assert rhs.thresholds
@@ -197,23 +271,29 @@ class StepSizeController:
     def _method(self, t: float) -> tuple[Method, float]:
         """The method for the next step, and the stiffness."""
         memory, method = self._memory, self._methods[self._memory["method"]]
-        if memory["age"] % _REMEASURE == 0 or method.name != "dopri5" or self._rhs.varies:
+        if memory["age"] % _REMEASURE == 0 or self._measures_often(method):
             memory["stiffness"] = self._rhs.stiffness(t)
         stiffness = memory["stiffness"][0] + 1.1 * memory["stiffness"][1]
         if not memory["step"]:
             memory["step"] = 0.05 / (stiffness + 10 / self._end)
             self._record(t, method, "it is the cheapest while accuracy, not stability, limits the step")
-        elif memory["age"] >= memory["patience"] and self._end - t > 10 * memory["taken"]:
-            better = self._cheaper(method, stiffness) or self._worth_a_trial(method, stiffness)
-            method = self._switch(t, method, *better) if better else method
+        elif memory["age"] >= max(memory["patience"], memory["consult"]) and (
+            memory["settled"] or memory["step"] > method.longest(stiffness)
+        ):
+            # The longer a method has been the right one, the less often that is checked.
+            memory["consult"] = memory["age"] + min(memory["age"] // 2, self._most_at_once)
+            if self._end - t > 10 * memory["taken"] and len(self._methods) > 1:
+                better = self._cheaper(method, stiffness) or self._worth_a_trial(method, stiffness)
+                method = self._switch(t, method, *better) if better else method
         return method, stiffness
+
+    def _measures_often(self, method: Method) -> bool:
+        return method.name != "dopri5" or self._rhs.varies
 
     def _cheaper(self, method: Method, stiffness: float) -> Choice | None:
         """Another method, if it should take clearly less work for a unit of time."""
         memory = self._memory
         held_back = memory["step"] > method.longest(stiffness)
-        if len(self._methods) == 1 or not (memory["settled"] or held_back):
-            return None
         accurate = (memory["step"] if held_back else min(memory["step"], 2 * memory["taken"])) / method.stride
 
         def cost(other: Method) -> tuple[float, float]:
@@ -247,6 +327,7 @@ class StepSizeController:
         undone = len(memory["choices"]) > 1 and memory["age"] < 30 and new.name == memory.get("former")
         memory["wait"] = min(4 * memory.get("wait", 5), 2000) if undone else memory.get("wait", 5)
         memory.update(method=new.name, former=old.name, step=step, age=0, patience=memory["wait"] if undone else 3)
+        memory["consult"] = 0
         new.plan.forget()
         self._record(t, new, why)
         return new

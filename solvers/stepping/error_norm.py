@@ -17,12 +17,13 @@ from ecofem.models.symbols import Absolute, Expr, Less, Where, maximum
 
 from ..algebra.settings import SMALLEST
 from .right_hand_side import RightHandSide
+from .tape import Tape
 
 # Errors are relative to the density at each node, down to this share of the species' largest.
 RESOLVED = 1e-18
 # A species that does not move may start to grow at an empty node, where a relative error has no meaning. The error
 # of that one step is relative to this share of its peak.
-_EMPTY = 1e-6
+EMPTY = 1e-6
 # If the size of a species changes by more than this factor in a step, the floors are those of the new state.
 JUMP = 4.0
 
@@ -41,7 +42,7 @@ class ErrorNorm:
         """`transforms`: a method of this run spreads the round-off of the largest density over all nodes."""
         self._rhs, self._result, self._tolerance, self._memory = rhs, result, tolerance, memory
         self._system = system = rhs.system
-        self._ratio, self._size, self._around = (system.variable() for _ in range(3))
+        self._ratio, self._size, self.around = (system.variable() for _ in range(3))
         self._step, self._instant = system.runtime_scalar(), system.runtime_scalar()
         self._floors, self._empty = ([system.runtime_scalar() for _ in system.model.species] for _ in range(2))
         self._before, self._after, self._worst = np.zeros((3, len(self._floors), 2))
@@ -106,7 +107,7 @@ class ErrorNorm:
         now, peaks = self._system.now, self._memory["peaks"]
         now[self._step], now[self._instant] = k, float(instant)
         for floor, empty, share, size, peak in zip(self._floors, self._empty, self._resolved, sizes, peaks, strict=True):
-            now[floor], now[empty] = max(share * size, SMALLEST) + instant * peak, _EMPTY * peak
+            now[floor], now[empty] = max(share * size, SMALLEST) + instant * peak, EMPTY * peak
 
     def error(self, estimate: Variable, k: float, instant: bool) -> float:
         """The largest error over what is allowed. In an `instant` it is relative to each species' peak.
@@ -129,9 +130,9 @@ class ErrorNorm:
         if found is not None and not (instant or jumped or signed):
             self.culprit = int(found[:, 2].argmax())
             return float(found[self.culprit, 2]) / self._tolerance
-        for values, size in zip(result.values, self._around.values, strict=True) if signed else ():
+        for values, size in zip(result.values, self.around.values, strict=True) if signed else ():
             system.local_size(values, size)
-        self._size.follow(self._around if signed else result)
+        self._size.follow(self.around if signed else result)
         self._ratio.follow(estimate)
         self._kernel()
         for row, boundary in zip(estimate.values, system.boundaries, strict=True) if instant else ():
@@ -144,7 +145,7 @@ class ErrorNorm:
         """After `error`: whether every density that has turned negative is one that the equations take there."""
         if self._after[:, 1].max() <= 0:
             return True
-        values, trial = self._result.values, self._around
+        values, trial = self._result.values, self.around
         fallen = np.flatnonzero((self._after[:, 1] > 0) & (self._before[:, 1] <= 0)).tolist()
         sizes = self._after.max(axis=1)
         noise = np.minimum(np.maximum(sizes * self._resolved, SMALLEST), 1e-13 * self._after[:, 0])
@@ -175,6 +176,19 @@ class ErrorNorm:
     def accepted(self) -> None:
         self._before[:] = self._after
         self._note_peaks()
+
+    def scalars_on(self, tape: Tape) -> int:
+        """The first register of the floors, and then of the sizes at empty nodes. Compiled code sets them."""
+        return min([tape.tables.register(one, loaded=False) for one in (*self._floors, *self._empty)])
+
+    def record(self, tape: Tape, estimate: Variable, around: bool, k: Expr) -> None:
+        tape.set(self._step, k)
+        tape.set(self._instant, sp.S.Zero)
+        tape.kernel(self._kernel, {self._ratio: estimate, self._size: self.around if around else self._result})
+
+    def moved_on(self, extremes: Floats, peaks: Floats) -> None:
+        """Compiled code has taken steps."""
+        self._before[:], self._peaks, self._memory["peaks"] = extremes, peaks.copy(), peaks.tolist()
 
     def size_of_culprit(self) -> float:
         return float(self._before[self.culprit].max())

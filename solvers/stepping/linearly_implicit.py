@@ -9,11 +9,16 @@ from ecofem.codegen.passes import Solve
 from ecofem.forms.variables import Variable
 from ecofem.models.symbols import Expr, Field, T
 
+from ..algebra.band import band_order, pack_band
 from ..algebra.linear import LinearSolver
 from ..algebra.matrices import LinearisedMatrix
 from .notation import Jacobian, RateAt, Step, Trend
 from .plan import Plan
 from .right_hand_side import RightHandSide
+from .tape import Tape, Unrecordable
+
+# The trend is a difference of order 2, over this share of the step.
+_DIFFERENCE, _NUDGE = (-1.5, 2, -0.5), 1e-3
 
 
 class LinearlyImplicit:
@@ -47,7 +52,34 @@ class LinearlyImplicit:
 
             return solve
 
-        return Solve(bind, (out, argument, *(state for _, state in past)))
+        def record(plan: Plan, tape: Tape) -> None:
+            if first:
+                self._record_linearisation(tape, factors[Jacobian])
+            self._rhs.record(tape, plan.storage(argument), rate.args[1], self._load)
+            earlier = [(factor, plan.storage(state)) for factor, state in past]
+            trend = factors.get(Trend, 0) * int(self._rhs.varies), self._trend
+            tape.sum(self._load, [(factors[RateAt], self._load), *earlier, trend])
+            tape.solve(self._band, plan.storage(out), self._load)
+
+        return Solve(bind, (out, argument, *(state for _, state in past)), record)
+
+    def _record_linearisation(self, tape: Tape, shift: Expr) -> None:
+        """As `_linearise`. Options for PETSc leave the solves to that."""
+        rhs, step = self._rhs, self._step
+        if rhs.settings.asks_for("") or not (order := band_order(self._system)):
+            raise Unrecordable
+        matrix, _, set_weights = self._solver
+        self._band = pack_band(tape.tables, matrix, *order)
+        tape.set(T, step.t0)
+        tape.set(self._shift, shift)
+        if matrix.weights:
+            tape.kernel(set_weights)
+        tape.factor(self._band, self._shift)
+        if rhs.varies:
+            work = self._load, self._past, self._weak_past
+            for n, variable in enumerate(work):
+                rhs.record(tape, self._system.state, step.t0 + n * _NUDGE * step.k, variable)
+            tape.sum(self._trend, [(c / _NUDGE / step.k, one) for c, one in zip(_DIFFERENCE, work, strict=True)])
 
     @cached_property
     def _projection(self) -> dict[tuple[int, int], Expr]:
@@ -85,11 +117,11 @@ class LinearlyImplicit:
         system.now.update({T: t, self._shift: shift, self._penalty: 1e6 + 1e4 * shift * rhs.fastest})
         set_weights()
         matrix.update()
-        if rhs.varies:  # by a difference of order 2
-            work, delta = (self._load, self._past, self._weak_past), k / 1000
+        if rhs.varies:
+            work, delta = (self._load, self._past, self._weak_past), _NUDGE * k
             for n, variable in enumerate(work):
                 rhs.load(system.state, t + n * delta, variable)
-            rhs.combine(self._trend, [(c / delta, one) for c, one in zip((-1.5, 2, -0.5), work, strict=True)])
+            rhs.combine(self._trend, [(c / delta, one) for c, one in zip(_DIFFERENCE, work, strict=True)])
             rhs.impose(self._trend, t, derivative=2)
 
     def _solve(

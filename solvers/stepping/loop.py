@@ -54,6 +54,16 @@ class Loop:
         self._found = np.zeros(2 * len(self._system.model.species) + 1)
         self._extremes(self._system.state.values, 0.0)
 
+    def steps_on(self, until: float, pause: float = math.inf, every: float = 0.0) -> list[tuple[float, Floats]]:
+        """One step, or as many as the clock takes at once. Returns the states that it has kept, as `Clock.cruise` says."""
+        self._system.refresh(self.time)
+        if self.observers or self.events or not (stretch := self._clock.cruise(self.time, until, pause, every)):
+            self.step(until)
+            return []
+        self.time, self.steps, self.signalled = stretch.time, self.steps + stretch.steps, self.signal
+        self._note_negatives(stretch.deepest.tolist(), self.time)
+        return stretch.kept
+
     def step(self, until: float) -> None:
         """One step that does not pass `until`. If it fails, the state stays that of the last good one."""
         self._system.refresh(self.time)
@@ -78,11 +88,14 @@ class Loop:
             found, self.signalled = known.ravel().tolist(), reduce(self._system.comm, self.signal, MPI.MAX)
         if max(found) >= BLOW_UP:
             raise self._blow_up(np.reshape(found, (-1, 2)).max(axis=1), t)
-        for name, deepest in zip(self._system.model.names, found[1::2], strict=True) if max(found[1::2]) > 0 else ():
+        self._note_negatives(found[1::2], t)
+        return found
+
+    def _note_negatives(self, depths: list[float], t: float) -> None:
+        for name, deepest in zip(self._system.model.names, depths, strict=True) if max(depths) > 0 else ():
             if deepest > 0:
                 first, lowest = self.negative.get(name, (t, 0.0))
                 self.negative[name] = first, min(lowest, -deepest)
-        return found
 
     def _blow_up(self, sizes: np.ndarray, t: float) -> ComputationError:
         """It names the species that led: of those past the limit, the one that was largest a step before."""

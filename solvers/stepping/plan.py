@@ -1,6 +1,7 @@
 """Passes, fused and bound to the arrays of a system: what a scheme calls to attempt a step."""
 
 from collections.abc import Callable, Collection, Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 import sympy as sp
@@ -13,6 +14,7 @@ from ecofem.models.symbols import Expr
 from .notation import Step
 from .right_hand_side import RightHandSide
 from .sweeping import fused_step
+from .tape import Tape, Unrecordable
 
 # A number times two runtime scalars. `now` holds the factor 1 too, so that every product has both.
 type Product = tuple[float, Expr, Expr]
@@ -51,9 +53,18 @@ class Plan:
         self.passes = [*passes[: bool(self._carried)], *fuse(passes[bool(self._carried) :])]
         kept = [*self._carried, self._system.row(step.error[0])[0]] if temporary else []
         self._slots = share_storage([*(getattr(one, "states", ()) for one in self.passes), kept], temporary)
-        self._calls, self._skipped = [self.bound(one) for one in self.passes], 0
-        self._result, self._lasting = step.result, [*kept[1:], step.result]
-        self._first_rate, self._fused, self._fused_for = kept[:1], None, ()
+        self._calls, self.step, self._kept = [self.bound(one) for one in self.passes], step, kept
+        # Whether the carried rate is that of the present state.
+        self.is_fresh = False
+        # The pairs that change places when a step is accepted.
+        self.swaps = [(self.storage(self._carried[0]), self.storage(self._carried[1]))] if self._carried else []
+        self._fused: Callable[[], None] | None = None
+        self._fused_for: object = ()
+
+    @cached_property
+    def error(self) -> Variable:
+        """Where an adaptive scheme's estimate is."""
+        return self.storage(self._system.row(self.step.error[0])[0])
 
     def __len__(self) -> int:
         return len(self.passes)
@@ -61,23 +72,35 @@ class Plan:
     def __call__(self) -> None:
         self._rhs.findings = None
         calls = [self._calls[0], fused] if (fused := self.fused()) else self._calls
-        for call in calls[self._skipped :]:
+        for call in calls[bool(self.is_fresh and self._carried) :]:
             call()
-        self._skipped = bool(self._carried)
+        self.is_fresh = True
+
+    def record(self, tape: Tape, first: bool) -> None:
+        """Put the carried `first` pass on a tape, or else all the others."""
+        for one in self.passes[: bool(self._carried)] if first else self.passes[bool(self._carried) :]:
+            if isinstance(one, Solve) and one.record:
+                one.record(self, tape)
+                continue
+            if isinstance(one, Loop | Solve) or (isinstance(one, Rate) and one.local):
+                raise Unrecordable
+            if isinstance(one, Rate):
+                self._rhs.record(tape, self.storage(one.argument), one.time, self.storage(one.out))
+            if total := one.then if isinstance(one, Rate) else one:
+                tape.sum(self.storage(total.out), [(factor, self.storage(state)) for factor, state in total.terms])
 
     def fused(self) -> Callable[[], None] | None:
         """All passes but a carried first one as one sweep, if that is possible now."""
         thresholds = self._rhs.thresholds
         if self._carried and self._fused_for != (thresholds,):
-            storage = {state: self.storage(state) for state in (*self._lasting, *self._first_rate)}
-            self._fused = fused_step(self._rhs, self.passes[1:], self._result, storage, self.scalar)
+            storage = {state: self.storage(state) for state in (*self._kept, self.step.result)}
+            self._fused = fused_step(self._rhs, self.passes[1:], self.step.result, storage, self.scalar)
             self._fused_for = (thresholds,)
         return None if thresholds and thresholds.any_sliding else self._fused
 
     def accepted(self, unchanged: bool) -> None:
         """Called after an accepted step. If `unchanged` is false, as at a jump, discard what was cached."""
-        if self._carried:
-            first, last = map(self.storage, self._carried)
+        for first, last in self.swaps:
             first.swap(last)
         for cache in self._caches:
             cache.accepted()
@@ -85,7 +108,7 @@ class Plan:
             self.forget()
 
     def forget(self) -> None:
-        self._skipped = 0
+        self.is_fresh = False
         for cache in self._caches:
             cache.forget()
 

@@ -18,6 +18,7 @@ from ..algebra.linear import LinearSolver
 from ..algebra.matrices import ShiftedMatrix
 from ..algebra.settings import Settings
 from .boundary_slopes import BoundarySlopes
+from .tape import Tape
 from .thresholds import Thresholds
 
 
@@ -116,6 +117,18 @@ class RightHandSide:
         self.impose(out, t, derivative=1)
         if self.system.space.lumped and self.thresholds and self.thresholds.any_sliding:
             self.thresholds.slide(y, out)
+
+    def record(self, tape: Tape, y: Variable, t: Expr, out: Variable) -> None:
+        """The same on a tape, for a rate that `is_nodal`."""
+        tape.set(T, t)
+        tape.kernel(self._kernel, {self._argument: y, self._value: out})
+        tape.zero_at_given_values(out)
+        tape.rates += 1
+
+    def record_radii(self, tape: Tape) -> Variable:
+        """Returns where the bounds on the rates of the reactions are put."""
+        tape.kernel(self._radii[1])
+        return self._radii[0]
 
     def from_below(self, y: Variable, t: float, out: Variable) -> None:
         """The rate at `y`, with every condition as it holds where the densities are the least bit lower."""

@@ -14,6 +14,8 @@ from ecofem.models.rates import at_zero, magnitude
 from ecofem.models.switches import Switch, SwitchedReactions
 from ecofem.models.symbols import AtMost, Expr, Less, T, Where, maximum, minimum
 
+from .tape import Tape
+
 # A node is on a threshold if its distance is below this share of the terms that make it up.
 _ON = 1e-10
 # A node has left a threshold once its speed is this share of what the jump adds to the speed.
@@ -91,6 +93,15 @@ class Threshold:
     def measure(self, into: Variable) -> None:
         self._measured.follow(into)
         self._measure()
+
+    def record_measure(self, tape: Tape, y: Variable, rate: Variable, probe: Probe) -> None:
+        tape.kernel(self._measure, {probe.argument: y, probe.rate: rate, self._measured: self.end})
+
+    @property
+    def met(self) -> Expr:
+        """Positive at the nodes that `crossings` would look at, if none slides."""
+        side, speed0, (level, speed) = self.switch.side, self.start.symbols[1], self.end.symbols[:2]
+        return Where(level, Less(side * speed0, 0) * Less(0, side * speed) + AtMost(side * level, 0), 0)
 
     def choose_sides(self, on: Any, entangled: bool) -> None:
         """For the nodes `on` the threshold, given `start` as measured from below it.

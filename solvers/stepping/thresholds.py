@@ -21,6 +21,7 @@ from ecofem.forms.variables import Variable
 from ecofem.models.switches import Root, SwitchedReactions
 from ecofem.models.symbols import Absolute, Expr, T, Where, maximum
 
+from .tape import Tape
 from .threshold import Crossings, Probe, Threshold
 
 # Sweeps over the thresholds, when a node slides along several that act on each other.
@@ -199,6 +200,36 @@ class Thresholds:
             result.values[i, nodes] -= level[nodes] * (jump / one.end.values[2, nodes])
         if one.switch.zero_of is not None:  # round-off could grow into a population
             result.values[one.switch.zero_of, nodes] = 0
+
+    @property
+    def can_be_watched(self) -> bool:
+        """Whether a step needs no more than a look at its end, unless a node has met a threshold."""
+        return not (self._roots or self.any_sliding)
+
+    def record_watch(self, tape: Tape, rate: Callable[..., None], result: Variable, t: Expr) -> Variable:
+        """Put that look on a tape. Returns its flags."""
+        rate(tape, result, t, self._rate)
+        for one in self._all:
+            one.record_measure(tape, result, self._rate, self._probe)
+        flags, kernel = self._watch
+        tape.kernel(kernel)
+        return flags
+
+    @cached_property
+    def _watch(self) -> tuple[Variable, Callable[[], None]]:
+        flags = self._system.variable(1)
+        return flags, self._system.nodal({flags.symbols[0]: sp.Add(*(one.met for one in self._all))})
+
+    @property
+    def swaps(self) -> list[tuple[Variable, Variable]]:
+        """The end of one step is the start of the next."""
+        return [(one.start, one.end) for one in self._all]
+
+    def watched(self, unchanged: bool) -> None:
+        """Compiled code has taken steps. `begin` makes the last swap, so that is undone here."""
+        for start, end in self.swaps:
+            start.swap(end)
+        self._unchanged = unchanged
 
     def accepted(self, unchanged: bool) -> None:
         """If `unchanged` is false, the equations or the state have been altered since `settle`."""

@@ -1,0 +1,113 @@
+"""Lets compiled code take the ordinary steps of a small problem, where Python would take nearly all the time."""
+
+import ctypes
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ecofem.codegen.native import address, native
+from ecofem.core.arrays import Floats
+from ecofem.forms.forcing import Forcing
+from ecofem.models.symbols import T
+
+from ..algebra.settings import SMALLEST
+from .error_norm import EMPTY, JUMP, RESOLVED, ErrorNorm
+from .plan import Plan
+from .right_hand_side import RightHandSide
+from .tape import Tape
+
+# The states that one call can keep on its way, and their values in all.
+_MOST_KEPT, _MOST_VALUES = 1000, 200_000
+
+
+class Progress(ctypes.Structure):
+    """Steps go from `t` towards `stop`, and end once they have passed `pause`, or are `most`. The rest is the
+    controller's memory, and the counts of this call.
+    """
+
+    _fields_ = tuple(
+        (name, ctypes.c_double)
+        for names in (
+            "t stop pause most earliest latest longest end",
+            "step taken age consult settled work movement reactions",
+            "fresh steps attempts restarts every kept",
+        )
+        for name in names.split()
+    )
+
+
+@dataclass(frozen=True)
+class Law:
+    """How the steps of a method are chosen. It is stable up to `reach` over the stiffness, and a step has that `cost`."""
+
+    power: float
+    reach: float
+    cost: float
+    safety: float
+    growth: float
+    shrinking: float
+    remeasure: int
+
+
+class Cruise:
+    """After a call, `times` and `trail` hold the states that were kept, and `deepest` minus each species' minimum."""
+
+    def __init__(self, rhs: RightHandSide, plan: Plan, norm: ErrorNorm, forcing: Forcing, law: Law) -> None:
+        system, step = rhs.system, plan.step
+        self._rhs, self._plan, self._norm, self._tape = rhs, plan, norm, (tape := Tape(step))
+        tables, (species, nodes) = tape.tables, system.state.values.shape
+        floors = norm.scalars_on(tape)
+        plan.record(tape, first=True)
+        first, self._first_rates = tape.cut(), tape.rates
+        plan.record(tape, first=False)
+        stages, self._rates = tape.cut(), tape.rates - self._first_rates
+        tape.set(T, step.t0)
+        radius, radii = rhs.record_radii(tape), tape.cut()
+        flags, self._swaps = system.variable(0), [(system.state, step.result), *plan.swaps]
+        if rhs.thresholds:
+            flags = rhs.thresholds.record_watch(tape, rhs.record, step.result, step.t1)
+            self._swaps += rhs.thresholds.swaps
+        watch, norms = tape.cut(), []
+        for around in (False, True):
+            tape.set(T, step.t0)
+            norm.record(tape, plan.error, around, step.k)
+            norms.append(tape.cut())
+        room = min(_MOST_KEPT, _MOST_VALUES // (species * nodes) + 1)
+        self._before, self._peaks, self.deepest = np.zeros((species, 2)), np.zeros(species), np.zeros(species)
+        self.times, self.trail = np.zeros(room), np.zeros((room, species, nodes))
+        self._address = tables.packed(
+            *(first, stages, radii, watch, *norms, species, nodes),
+            *map(tables.slot, (system.state, step.result, plan.error, norm.around, radius, flags)),
+            *(len(flags.symbols), floors, len(self._swaps)),
+            tables.array([list(map(tables.slot, pair)) for pair in self._swaps]),
+            *(system.neighbours.address if system.space.dimension else 0, int(system.monotone), law.remeasure),
+            *(len(forcing.cuts), tables.array(forcing.cuts, float)),
+            *map(float, (law.power, law.reach, law.cost, rhs.tolerance, law.safety, law.growth, law.shrinking)),
+            *(RESOLVED, SMALLEST, EMPTY, JUMP),
+            *(*map(address, (self._before, self._peaks, self.deepest)), room, address(self.times), address(self.trail)),
+        )
+
+    def __call__(self, progress: Progress, counts: Any) -> bool:
+        """Take the steps. Returns whether the next one is not ordinary."""
+        rhs, norm, plan = self._rhs, self._norm, self._plan
+        self._before[:], self._peaks[:], self.deepest[:] = norm.extremes, norm.peaks, 0
+        progress.earliest, progress.latest, progress.fresh = *rhs.window, plan.is_fresh
+        left = native().cruise(self._address, self._tape.load(rhs.window), ctypes.addressof(progress))
+        plan.is_fresh, steps, attempts = bool(progress.fresh), int(progress.steps), int(progress.attempts)
+        for one, other in self._swaps * (steps % 2):
+            one.swap(other)
+        norm.moved_on(self._before, self._peaks)
+        counts["evaluations"] += attempts * self._rates + int(progress.restarts) * self._first_rates
+        counts["evaluations"] += steps * bool(rhs.thresholds)
+        if attempts > steps:
+            counts["rejected_steps"] += attempts - steps
+        if self._tape.solves and attempts:
+            counts.update(dict.fromkeys(("linear_solves", "linear_iterations"), attempts * self._tape.solves))
+            counts["preconditioners"] += attempts
+            rhs.settings.methods.add("factorisation")
+        return bool(left)
+
+    def kept(self, progress: Progress) -> list[tuple[float, Floats]]:
+        count = int(progress.kept)
+        return list(zip(self.times[:count].tolist(), self.trail[:count], strict=True))

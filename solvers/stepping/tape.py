@@ -1,0 +1,91 @@
+"""Records the calls of a step, so that compiled code can make them by itself. See `c/tape.c`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ecofem.forms.calls import Tables
+from ecofem.forms.variables import Variable
+from ecofem.models.symbols import Expr, RuntimeScalar, Series, T
+
+from .notation import Step
+
+_END, _SET, _SET_TIME, _KERNEL, _SUM, _ZERO, _FACTOR, _SOLVE = range(8)
+
+
+class Unrecordable(Exception):
+    """The step needs Python."""
+
+
+class Tape:
+    """Each method adds an instruction, and `cut` ends a list of them. `rates` and `solves` count those so far."""
+
+    def __init__(self, step: Step) -> None:
+        system = self._system = step.system
+        self.tables, self._instructions = Tables(system), list[Any]()
+        self._per_step, self._since = system.runtime_scalar(), system.runtime_scalar()
+        self._k, self.rates, self.solves = step.k, 0, 0
+        for symbol in (sp.S.One, step.t0, step.k, step.t1, self._per_step, T, self._since):
+            self.tables.register(symbol, loaded=False)
+        # Between its rows, a table is a value plus a slope times the time since the window's start.
+        self._lines: dict[Expr, tuple[Expr, Expr]] = {}
+
+    def cut(self) -> int:
+        instructions, self._instructions = self._instructions, []
+        return self.tables.packed(*instructions, _END, *[0] * 5)
+
+    def _add(self, kind: int, target: int = 0, terms: Sequence[tuple[Expr, int]] = (), *more: int) -> None:
+        members = [(*self._product(factor), slot) for factor, slot in terms if factor != 0]
+        packed = self.tables.packed(*(member for term in members for member in term))
+        self._instructions += [kind, target, len(members), packed, *more, 0, 0][:6]
+
+    def _product(self, factor: Expr) -> tuple[float, int, int]:
+        number, rest = sp.sympify(factor).xreplace({1 / self._k: self._per_step}).as_coeff_Mul()
+        scalars = [symbol for symbol, power in rest.as_powers_dict().items() for _ in range(power)]
+        first, second, *_ = *scalars, sp.S.One, sp.S.One
+        return float(number), self.tables.register(first), self.tables.register(second)
+
+    def set(self, symbol: Expr, value: Expr) -> None:
+        """`value` is a sum of numbers, each times two scalars at most."""
+        terms = [(term, 0) for term in sp.Add.make_args(sp.expand(value))]
+        self._add(_SET_TIME if symbol == T else _SET, self.tables.register(symbol, loaded=False), terms)
+
+    def kernel(self, kernel: Any, bound: Mapping[Variable, Variable] = {}) -> None:
+        """`bound` gives the variables that some of its own stand for."""
+        for scalar in (one for one in kernel.scalars if one.has(RuntimeScalar) and not one.is_Symbol):
+            if not isinstance(scalar, Series) or scalar.args[1] != T:
+                raise Unrecordable
+            if scalar not in self._lines:
+                self._lines[scalar] = self._system.runtime_scalar(), self._system.runtime_scalar()
+            self.set(scalar, self._lines[scalar][0] + self._lines[scalar][1] * self._since)
+        self._add(_KERNEL, 0, (), *kernel.packed(self.tables, bound))
+
+    def sum(self, out: Variable, terms: Sequence[tuple[Expr, Variable]]) -> None:
+        self._add(_SUM, self.tables.slot(out), [(factor, self.tables.slot(one)) for factor, one in terms])
+
+    def zero_at_given_values(self, variable: Variable) -> None:
+        count = self._system.space.nodes.count
+        places = np.concatenate([i * count + one.dirichlet_nodes for i, one in enumerate(self._system.boundaries)])
+        if len(places):
+            self._instructions += [_ZERO, self.tables.slot(variable), len(places), 0, self.tables.array(places), 0]
+
+    def factor(self, band: int, shift: Expr) -> None:
+        self._add(_FACTOR, self.tables.register(shift), (), band)
+
+    def solve(self, band: int, out: Variable, load: Variable) -> None:
+        self._instructions += [_SOLVE, self.tables.slot(out), self.tables.slot(load), 0, band, 0]
+        self.solves += 1
+
+    def load(self, window: tuple[float, float]) -> int:
+        """Bring the tables up to date for the steps within `window`, and return their address."""
+        system, number = self._system, self._system.number
+        for table, (value, slope) in self._lines.items():
+            # Not at the window's ends, where round-off could take the row before or after.
+            half = (window[1] - window[0]) / 2
+            system.now[slope] = number(table.diff(T), window[0] + half)
+            system.now[value] = number(table, window[0] + half) - system.now[slope] * half
+        return self.tables.load()
+
+
