@@ -70,7 +70,9 @@ def _build(source: str, library: Path) -> None:
         with suppress(OSError):
             ctypes.CDLL("libmvec.so.1")
             tunings.insert(0, ["-march=native", "-DVECTOR_MATH", "-lmvec"])
-    for tuning in tunings if max(map(len, source.split("\n}"))) <= _LONGEST_OPTIMISED else [["-O1", "-fno-openmp-simd"]]:
+    for tuning in (
+        tunings if max(map(len, source.split("\n}"))) <= _LONGEST_OPTIMISED else [["-O1", "-fno-openmp-simd"]]
+    ):
         arguments = [*compiler(), *_FLAGS, "-x", "c", "-", "-o", str(library), *tuning, "-lm"]
         with sheltering() as shelter:
             done = subprocess.run([*shelter, *arguments], input=source, text=True, capture_output=True, check=False)

@@ -194,7 +194,9 @@ class Program:
         base, exponent = node.args
         if exponent == -1:
             # A sum with a constant is zero or far above TINY, so the quicker guard does the same.
-            guard = "1 / ({} + TINY)" if any(not self._kind(a) for a in base.args if base.is_Add) else "1 / off_zero({})"
+            guard = (
+                "1 / ({} + TINY)" if any(not self._kind(a) for a in base.args if base.is_Add) else "1 / off_zero({})"
+            )
             return (guard if is_singular_at_zero(node) else "1 / {}").format(self._name(base))
         factor = self._name(sp.Pow(base, -1, evaluate=False) if exponent < 0 else base)
         whole, half = divmod(abs(exponent.p), exponent.q)

@@ -66,7 +66,9 @@ class GridNodes(Nodes):
 
     @cached_property
     def to_labels(self) -> Exchange:
-        return Exchange(self.comm, self.count, self._of_labels(np.arange(self.label_share.start, self.label_share.stop)))
+        return Exchange(
+            self.comm, self.count, self._of_labels(np.arange(self.label_share.start, self.label_share.stop))
+        )
 
     @cached_property
     def dof_labels(self) -> Ints:  # type: ignore[override]

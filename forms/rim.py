@@ -36,7 +36,7 @@ class Rim:
         for _ in range(depth - 1):
             layer = np.setdiff1d(near[ranges(pattern.starts[layer], np.diff(pattern.starts)[layer])], self.targets)
             self.targets = np.union1d(self.targets, layer)
-        first = pattern.starts + float(offset(nodes.comm, len(pattern.columns)))
+        first = pattern.starts.astype(float) + offset(nodes.comm, len(pattern.columns))
         columns = pattern.halo.extended(nodes.start + np.arange(nodes.count, dtype=float))[pattern.columns]
         layers, entries, widths, neighbours = [self.targets + nodes.start], [], [], []
         for _ in range(depth):
@@ -70,7 +70,9 @@ class Rim:
         places = np.zeros(nodes.count)
         places[sent] = count * offset(comm, len(sent)) + np.arange(len(sent))
         first, stride = (self.values(one).astype(np.int64) for one in (places, np.full(nodes.count, float(len(sent)))))
-        return Copier(Exchange(comm, count * len(sent), (first + np.arange(count)[:, None] * stride).ravel()), sent, count)
+        return Copier(
+            Exchange(comm, count * len(sent), (first + np.arange(count)[:, None] * stride).ravel()), sent, count
+        )
 
 
 class Copier:

@@ -69,7 +69,9 @@ def pattern_of(nodes: Nodes, rows: Ints, columns: Ints) -> Pattern:
     slots = np.searchsorted(distinct, keys).astype(np.int32)
     del keys
     row, column = np.divmod(distinct[nodes.count :], nodes.total)
-    return Pattern(nodes, np.searchsorted(row, nodes.start + np.arange(nodes.count + 1)), column, lambda: (route, slots))
+    return Pattern(
+        nodes, np.searchsorted(row, nodes.start + np.arange(nodes.count + 1)), column, lambda: (route, slots)
+    )
 
 
 def slots_in(pattern: Pattern, rows: Ints, columns: Ints) -> tuple[Route, Ints]:
@@ -82,7 +84,7 @@ def slots_in(pattern: Pattern, rows: Ints, columns: Ints) -> tuple[Route, Ints]:
 
 
 def _keys(nodes: Nodes, rows: Ints, columns: Ints) -> tuple[Route, Ints]:
-    """The route of entries to the owners of their rows, and a number for each that arrives. The diagonal's come first."""
+    """The route of entries to the owners of their rows, and a key for each that arrives, least on the diagonal."""
     owners = np.searchsorted(nodes.comm.allgather(nodes.start), nodes.of_dof, side="right") - 1
     route = Route(nodes.comm, owners.astype(np.int32)[rows])
     keys = route.send(nodes.of_dof[rows] * nodes.total + nodes.of_dof[columns])

@@ -96,7 +96,8 @@ class System(Fields):
 
     def radius_of(self, transport: ScaledOperator, t: float) -> float:
         transport.operator.update(t)
-        return abs(self.number(transport.scale, t)) * transport.operator.radius * self.mass.spread
+        radius = getattr(transport.operator, "sharp_radius", transport.operator.radius)
+        return abs(self.number(transport.scale, t)) * radius * self.mass.spread
 
     @property
     def monotone(self) -> bool:

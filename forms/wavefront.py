@@ -8,17 +8,15 @@ import numpy as np
 import sympy as sp
 
 from ecofem.codegen.compiler import compile_c
-from ecofem.codegen.native import address, native_wavefront
+from ecofem.codegen.native import native_wavefront
 from ecofem.codegen.printing import Program, joined
-from ecofem.core.arrays import Floats, Ints
-from ecofem.core.parallel import collective_errors
+from ecofem.core.arrays import Ints
 from ecofem.models.symbols import Expr, Field, RuntimeScalar
 
 from .calls import Source, Tables
 from .fields import Fields
 from .layout import IN_BLOCK, NEIGHBOURS, RINGS, WHOLE, Layout
-from .rim import Rim, near_columns
-from .sparse import Rows, Stencil
+from .sparse import Stencil
 from .variables import Variable, side_by_side
 
 
@@ -51,7 +49,7 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Stages:
     """The stages, and for each species its operator, if any, with the nodes at which the product is not used.
 
     `storage` gives the arrays of the states that outlast the sweep; of `result` the extremes are found.
@@ -71,31 +69,32 @@ class Sweep:
         return dict(filter(None, self.operators))
 
 
-class _Part:
-    """A wavefront over the nodes of a layout. `whole` gives, for a variable on all nodes, that on these."""
+class Wavefront:
+    """The stages over the nodes of a layout. Each is printed twice, for regular segments and for loose ones."""
 
-    def __init__(self, fields: Fields, sweep: Sweep, layout: Layout) -> None:
-        self._fields, self._sweep, self._layout, self._tables = fields, sweep, layout, Tables(fields)
-        self._species = len(sweep.operators)
+    def __init__(self, fields: Fields, work: Stages, layout: Layout) -> None:
+        self._fields, self._work, self._layout, self._tables = fields, work, layout, Tables(fields)
+        self._species = len(work.operators)
         self._entries = np.reshape(_symbols("entry", layout.rows[:1].size, RuntimeScalar), (-1, layout.width + 1))
         self._neighbours = np.reshape(_symbols("neighbour", self._species * layout.width), (self._species, -1))
         last = {
             fields.row(field)[0]: n
-            for n, stage in enumerate(sweep.stages)
+            for n, stage in enumerate(work.stages)
             for formulas in (*stage.outputs.values(), stage.ratios, stage.argument.symbols if stage.argument else ())
             for field in sp.Tuple(*formulas).atoms(Field) - set(products(self._species))
         }
-        arguments = {stage.argument for stage in sweep.stages}
+        arguments = {stage.argument for stage in work.stages}
         self._slots = {
             variable: 3 if variable in arguments else last[variable] - n + 1
-            for n, stage in enumerate(sweep.stages)
+            for n, stage in enumerate(work.stages)
             for variable in stage.outputs
             if last.get(variable, n) > n
         }
         shapes = [(one.symbols, layout.ring_size(n)) for one, n in self._slots.items()]
-        *rings, self._products, self._ratios = side_by_side(shapes + [(products(self._species), layout.block_size)] * 2)
+        shapes += [(products(2), layout.ring_size(3)), *[(products(self._species), layout.block_size)] * 2]
+        *rings, self._paired, self._products, self._ratios = side_by_side(shapes)
         self._rings = dict(zip(self._slots, rings, strict=True))
-        self._programs = [[self._program(stage, loose) for loose in (False, True)] for stage in sweep.stages]
+        self._programs = [[self._program(stage, loose) for loose in (False, True)] for stage in work.stages]
 
     def _program(self, stage: Stage, loose: bool) -> tuple[Program, list[Source]] | None:
         """The stage's formula for one kind of segment, and its outputs."""
@@ -104,7 +103,7 @@ class _Part:
         outputs = [(formula, (self._ratios, i, IN_BLOCK)) for i, formula in enumerate(stage.ratios)]
         for variable, formulas in stage.outputs.items():
             places = [(self._rings[variable], RINGS + self._slots[variable] - 1)] if variable in self._rings else []
-            places += [(self._sweep.storage[variable], WHOLE)] if variable in self._sweep.storage else []
+            places += [(self._work.storage[variable], WHOLE)] if variable in self._work.storage else []
             outputs += [(formula, (array, i, kind)) for array, kind in places for i, formula in enumerate(formulas)]
         inline = {} if loose or not stage.argument else self._inline(stage.argument)
         program = Program([{n: formula.xreplace(inline) for n, (formula, _) in enumerate(outputs)}])
@@ -112,10 +111,13 @@ class _Part:
 
     def _inline(self, argument: Variable) -> dict[Expr, Expr]:
         """Each product in the entries of a regular row. Neighbours whose entries are always equal are added first."""
-        found, stencils = {}, list(self._sweep.distinct)
-        for i, (operator, own) in enumerate(zip(self._sweep.operators, argument.symbols, strict=True)):
+        found, stencils = {}, list(self._work.distinct)
+        for i, (operator, own) in enumerate(zip(self._work.operators, argument.symbols, strict=True)):
             if operator:
-                entries, rows = self._entries[stencils.index(operator[0])], self._layout.rows[:, stencils.index(operator[0])]
+                entries, rows = (
+                    self._entries[stencils.index(operator[0])],
+                    self._layout.rows[:, stencils.index(operator[0])],
+                )
                 groups: dict[int, list[Expr]] = {}
                 for j, neighbour in enumerate(self._neighbours[i]):
                     alike = (np.abs(rows[:, :-1] - rows[:, j, None]) <= 1e-11 * np.abs(rows[:, j, None])).all(axis=0)
@@ -140,11 +142,14 @@ class _Part:
         variable, row = self._fields.row(array)
         if variable in self._rings:
             return self._rings[variable], row, RINGS + self._slots[variable] - 1
-        return self._sweep.storage.get(variable, variable), row, WHOLE
+        return self._work.storage.get(variable, variable), row, WHOLE
 
     def bind(self, whole: Callable[[Variable], Variable], limits: Sequence[int], valid: Ints) -> None:
-        """Compile, and fill the structures of wavefront.c. Only the results at the `valid` nodes are looked at."""
-        tables, layout, sweep = self._tables, self._layout, self._sweep
+        """Compile, and fill the structures of wavefront.c. Only the results at the `valid` nodes are looked at.
+
+        `whole` gives, for a variable on a rank's nodes, that on these. A stage serves as many as its entry of `limits`.
+        """
+        tables, layout, work = self._tables, self._layout, self._work
         first_entry = min([tables.register(entry, loaded=False) for entry in self._entries.ravel()], default=0)
         programs = [one[0] for pair in self._programs for one in pair if one]
         library, stages = compile_c(joined(programs)), []
@@ -155,25 +160,38 @@ class _Part:
             own = [(whole(variable) if kind == WHOLE else variable, row, kind) for variable, row, kind in sources]
             return tables.call(formula, own, program.scalars)[0]
 
-        for stage, pair, limit in zip(sweep.stages, self._programs, limits, strict=True):
+        for stage, pair, limit in zip(work.stages, self._programs, limits, strict=True):
             calls = [call(*one, stage.argument) if one else 0 for one in pair]
             stages += [*calls, int(limit), tables.slot(self._rings[stage.argument]) if stage.argument else -1]
         pairs, starts = self._pairs(), layout.block_starts
-        self._native, self._address = native_wavefront(), tables.packed(
-            *(self._species, len(starts) - 1, len(sweep.stages), layout.segments.shape[1]),
-            *(layout.ring_size(3), layout.block_size),
-            *(tables.array(one, np.int32) for one in (layout.segments, layout.first_segments, starts)),
-            *(tables.packed(*stages), self._entries.size, first_entry, tables.array(layout.rows, float)),
-            *(len(pairs) // 4, layout.loose_width, int(layout.narrow), tables.slot(self._products), tables.packed(*pairs)),
-            *(tables.array(layout.loose_places, None), tables.array(layout.extra_places, np.int32)),
-            *(layout.count, tables.slot(whole(sweep.result)), tables.slot(self._ratios)),
-            *(tables.array(valid, np.int8), tables.array(np.minimum.reduceat(valid, starts[:-1]), np.int8)),
+        self._native, self._address = (
+            native_wavefront(),
+            tables.packed(
+                *(self._species, len(starts) - 1, len(work.stages), layout.segments.shape[1]),
+                *(layout.ring_size(3), layout.block_size),
+                *(tables.array(one, np.int32) for one in (layout.segments, layout.first_segments, starts)),
+                *(tables.packed(*stages), self._entries.size, first_entry, tables.array(layout.rows, float)),
+                *(
+                    len(pairs) // 4,
+                    layout.loose_width,
+                    int(layout.narrow),
+                    tables.slot(self._products),
+                    tables.packed(*pairs),
+                ),
+                *(
+                    tables.array(layout.loose_places, None),
+                    self._paired.address,
+                    tables.array(layout.extra_places, np.int32),
+                ),
+                *(layout.count, tables.slot(whole(work.result)), tables.slot(self._ratios)),
+                *(tables.array(valid, np.int8), tables.array(np.minimum.reduceat(valid, starts[:-1]), np.int8)),
+            ),
         )
 
     def _pairs(self) -> list[int]:
         members, layout = [], self._layout
-        for n, stencil in enumerate(self._sweep.distinct):
-            species = [i for i, one in enumerate(self._sweep.operators) if one and one[0] is stencil]
+        for n, stencil in enumerate(self._work.distinct):
+            species = [i for i, one in enumerate(self._work.operators) if one and one[0] is stencil]
             values = [self._tables.array(one, float) for one in (layout.loose_rows[:, n], layout.extra_values[n])]
             for j in range(0, len(species), 2):
                 members += [species[j], species[j : j + 2][-1], *values]
@@ -181,61 +199,3 @@ class _Part:
 
     def __call__(self, found: int) -> None:
         self._native(self._address, self._tables.load(), found)
-
-
-class Wavefront:
-    """A call returns, for each species on this rank: the result's maximum, minus its minimum, and the largest ratio.
-
-    The rim's copy of the state is on its way while the wavefront passes over this rank's own nodes.
-    """
-
-    def __init__(self, fields: Fields, sweep: Sweep, near: Ints, rim: Rim | None) -> None:
-        self._rim, self._found = rim, np.zeros((len(sweep.operators), 3))
-        count, stencils = fields.space.nodes.count, sweep.distinct
-        valid = np.ones(count, dtype=np.int8)
-        valid[rim.targets if rim else []] = 0
-        self._inner = _Part(fields, sweep, Layout(list(stencils.items()), near))
-        with collective_errors(fields.comm):
-            self._inner.bind(lambda variable: variable, [count] * len(sweep.stages), valid)
-        if rim:
-            self._bind_rim(fields, sweep, rim)
-
-    def _bind_rim(self, fields: Fields, sweep: Sweep, rim: Rim) -> None:
-        def on_rim(stencil: Stencil, unused: Ints) -> tuple[Rows, Ints]:
-            marks = np.bincount(unused, minlength=fields.space.nodes.count).astype(float)
-            return rim.rows(stencil), np.flatnonzero(rim.values(marks))
-
-        operators, self._copied = [on_rim(*one) for one in sweep.distinct.items()], self._inner.inputs
-        self._copier, copies, row = rim.copier(sum(len(one.symbols) for one in self._copied)), {}, 0
-        for variable in self._copied:
-            copies[variable] = Variable(variable.symbols, 0)
-            copies[variable].bind(self._copier.copies[row : (row := row + len(variable.symbols))])
-        self._results = {one: Variable(one.symbols, rim.count) for one in sweep.written}
-        with collective_errors(fields.comm):
-            self._outer = _Part(fields, sweep, Layout(operators, rim.columns, rim.levels)) if rim.count else None
-            if self._outer:
-                self._outer.bind((copies | self._results).__getitem__, rim.levels[::-1].tolist(), np.ones(rim.count))
-
-    def __call__(self) -> Floats:
-        found, rim = self._found, self._rim
-        found[:] = -np.inf
-        if rim:
-            self._copier.begin([one.values for one in self._copied])
-        self._inner(address(found))
-        if rim:
-            self._copier.end()
-            if self._outer:
-                self._outer(address(found))
-            for variable, part in self._results.items():
-                variable.values[:, rim.targets] = part.values[:, : len(rim.targets)]
-        return found
-
-
-def wavefront(fields: Fields, sweep: Sweep, largest_rim: float) -> Wavefront | None:
-    """None if on some rank the rim would be more than that share of the nodes."""
-    pattern, comm = fields.space.pattern, fields.comm
-    near = near_columns(pattern)
-    rim = Rim(pattern, near, len(sweep.stages) - 1) if comm.allreduce(int((near != pattern.columns).any())) else None
-    if comm.allreduce(int(not pattern.nodes.count or (rim.count if rim else 0) > largest_rim * pattern.nodes.count)):
-        return None
-    return Wavefront(fields, sweep, near, rim)

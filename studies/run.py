@@ -150,7 +150,9 @@ class Run:
             due = start - self._checkpoint_time > max(CHECKPOINT_SECONDS, 100 * self._checkpoint_cost)
             signal = _STOP if job.must_stop(2 * (pace + self._checkpoint_cost)) else _CHECKPOINT * due
             pause = every * (math.floor(before / every + 1e-9) + 1 - 1e-9) if every else math.inf
-            kept = simulation.step_on(stop, signal, math.nextafter(before, math.inf) if signal else pause, schedule.row_spacing)
+            kept = simulation.step_on(
+                stop, signal, math.nextafter(before, math.inf) if signal else pause, schedule.row_spacing
+            )
             pace = time.monotonic() - start
             self._seconds["stepping"] += pace
             if kept:

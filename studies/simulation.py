@@ -114,7 +114,9 @@ class Simulation(Collective):
 
         A rank can pass a `signal` to all, at no cost: afterwards, `signalled` is the largest that any gave.
         """
-        self.step_on(self.case.spec.time.end if until is None else until, signal, math.nextafter(self.time, math.inf), 0)
+        self.step_on(
+            self.case.spec.time.end if until is None else until, signal, math.nextafter(self.time, math.inf), 0
+        )
         return self.time
 
     def step_on(self, until: float, signal: float, pause: float, every: float) -> list[tuple[float, Floats]]:

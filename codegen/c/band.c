@@ -5,9 +5,9 @@
 
 typedef struct {
   long nodes, species, half; /* the band has `half` entries on each side of the diagonal */
-  const long *places;        /* of each node */
-  long weights;              /* their slot */
-  const long *rows;          /* for each pair of species, its row of the weights, or -1 */
+  const long *places; /* of each node */
+  long weights; /* their slot */
+  const long *rows; /* for each pair of species, its row of the weights, or -1 */
   Stencil *const *stencils;
   const double *scales;
   const char *fixed; /* whether each species has a given value at each node */

@@ -22,7 +22,8 @@ typedef struct {
 } Call;
 
 static inline void find_arrays(const Call *call, const Tables *tables) {
-  for (long j = 0; j < call->count; j++) call->arrays[j] = tables->slots[call->sources[j].slot] + call->sources[j].offset;
+  for (long j = 0; j < call->count; j++)
+    call->arrays[j] = tables->slots[call->sources[j].slot] + call->sources[j].offset;
 }
 
 static inline void find_scalars(const Call *call, const Tables *tables) {

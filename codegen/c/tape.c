@@ -53,7 +53,9 @@ static int play(const Instruction *one, const Tape *tape, const Tables *tables, 
         double sum = 0;
         for (long j = 0; j < one->count; j++) sum += value_of(one->terms + j, registers);
         if (one->kind == SET) registers[one->target] = sum;
-        else registers[TIME] = smaller(larger(sum, p->earliest), p->latest), registers[SINCE] = registers[TIME] - p->earliest;
+        else
+          registers[TIME] = smaller(larger(sum, p->earliest), p->latest),
+          registers[SINCE] = registers[TIME] - p->earliest;
         break;
       }
       case KERNEL: {
@@ -66,7 +68,8 @@ static int play(const Instruction *one, const Tape *tape, const Tables *tables, 
       case SUM: {
         double *inputs[one->count], factors[one->count], *out = slots[one->target];
         const long size = tape->species * tape->nodes;
-        for (long j = 0; j < one->count; j++) inputs[j] = slots[one->terms[j].slot], factors[j] = value_of(one->terms + j, registers);
+        for (long j = 0; j < one->count; j++)
+          inputs[j] = slots[one->terms[j].slot], factors[j] = value_of(one->terms + j, registers);
         if (size > 8) combine(&(Combination){size, 1, one->count, out, inputs, factors});
         else
           for (long i = 0; i < size; i++) {
@@ -98,7 +101,8 @@ static double longest_step(const Tape *tape, double t, long *from) {
   const double *times = tape->cuts;
   while (*from < tape->cut_count - 1 && times[*from] <= t) ++*from;
   double k = times[*from] - times[*from - 1];
-  for (long i = *from; i + 1 < tape->cut_count && times[i] < t + k; i++) k = smaller(k, larger(times[i + 1] - times[i], times[i] - t));
+  for (long i = *from; i + 1 < tape->cut_count && times[i] < t + k; i++)
+    k = smaller(k, larger(times[i + 1] - times[i], times[i] - t));
   return k;
 }
 
@@ -120,7 +124,8 @@ static double error_of(const Tape *tape, const Tables *tables, const Progress *p
     tables->registers[tape->floors + m + i] = tape->empty * tape->peaks[i];
   }
   const int around = tape->neighbours && reaches_zero && (was_negative || !tape->monotone);
-  for (long i = 0; around && i < m; i++) local_size(tape->neighbours, slots[tape->result] + i * n, NULL, slots[tape->around] + i * n);
+  for (long i = 0; around && i < m; i++)
+    local_size(tape->neighbours, slots[tape->result] + i * n, NULL, slots[tape->around] + i * n);
   play(tape->norms[around], tape, tables, p);
   const double error = largest(tape, m, slots[tape->error]) / tape->tolerance;
   return fallen && error <= 1 ? -1 : error;
@@ -169,7 +174,9 @@ int cruise(const Tape *tape, const Tables *tables, Progress *p) {
       factor = tape->safety * pow(larger(error, 1e-30), -1 / tape->power);
       if (error > 1) step = k * larger(factor, tape->shrinking);
     }
-    if (tape->flag_rows && (play(tape->watch, tape, tables, p), largest(tape, tape->flag_rows, tables->slots[tape->flags]) > 0)) return 1;
+    if (tape->flag_rows &&
+        (play(tape->watch, tape, tables, p), largest(tape, tape->flag_rows, tables->slots[tape->flags]) > 0))
+      return 1;
     p->step = smaller(k * factor, larger(k, step) * (attempts > 1 ? 1 : tape->growth));
     p->settled = factor < 1.5 || k < 0.99 * wanted || k >= limit;
     p->taken = k, p->attempts += attempts, p->work += attempts * tape->cost;

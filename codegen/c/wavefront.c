@@ -37,38 +37,59 @@ typedef struct {
   long pair_count, width, narrow, products;
   const Pair *pairs;
   const void *places;
+  void *paired; /* room for two species of a ring */
   const int (*extras)[2]; /* the node in its segment, and the place of its neighbour */
   long count, result, ratios;
   const char *valid, *all_valid;
 } Wavefront;
 
+/* Two species at one node. One operation on it costs as much as one on a single number. */
+typedef double Both __attribute__((vector_size(16), may_alias));
+
 /* As in passes.c, products are taken in differences from the node's own value. */
-ALWAYS void padded_rows(const void *places, const double *a, long first, long count, const double *u, const double *v,
-                        long own, double *restrict out_u, double *restrict out_v, const long width, const int narrow) {
-  for (long i = 0, row = first; i < count; i++, row++) {
-    const double *entries = a + row * (width + 1), u0 = u[own + i], v0 = v[own + i];
-    double sum_u = entries[width] * u0, sum_v = entries[width] * v0;
+ALWAYS void padded_rows(const Wavefront *w, const Segment *s, const double *values, const double *u, const double *v,
+                        double *restrict out_u, double *restrict out_v, const long width, const int narrow,
+                        const int paired) {
+  const Both *both = w->paired;
+  const long count = s->count, own = s->offsets[ARGUMENT];
+  const uint16_t *near = (const uint16_t *)w->places + s->row * width;
+  const int *far = (const int *)w->places + s->row * width;
+  values += s->row * (width + 1);
+#define AT(place) (paired ? both[place] : (Both){u[place], v[place]})
+  for (long i = 0; i < count; i++, near += width, far += width, values += width + 1) {
+    const Both centre = AT(own + i);
+    Both sums[3] = {
+        values[width] * centre, {-0., -0.}, {-0., -0.}}; /* three short chains are quicker than a long one */
 #pragma GCC unroll 8
     for (long j = 0; j < width; j++) {
-      const long at = narrow ? ((const uint16_t *)places)[row * width + j] : ((const int *)places)[row * width + j];
-      sum_u += entries[j] * (u[at] - u0), sum_v += entries[j] * (v[at] - v0);
+      const Both sum = sums[1] + values[j] * (AT(narrow ? near[j] : far[j]) - centre);
+      sums[1] = sums[2], sums[2] = sums[0], sums[0] = sum;
     }
-    out_u[i] = sum_u, out_v[i] = sum_v;
+    const Both sum = sums[1] + sums[2] + sums[0];
+    out_u[i] = sum[0], out_v[i] = sum[1];
   }
 }
 
-__attribute__((optimize("no-tree-vectorize"))) /* gathers are slower */
 static void loose_products(const Wavefront *w, const Segment *s, const double *ring, double *products) {
   for (const Pair *pair = w->pairs; pair < w->pairs + w->pair_count; pair++) {
     const double *u = ring + pair->species[0] * w->ring_size, *v = ring + pair->species[1] * w->ring_size;
     double *out_u = products + pair->species[0] * w->block_size + s->offsets[IN_BLOCK];
     double *out_v = products + pair->species[1] * w->block_size + s->offsets[IN_BLOCK];
-    const long own = s->offsets[ARGUMENT];
-#define ROWS(width, narrow) padded_rows(w->places, pair->values, s->row, s->count, u, v, own, out_u, out_v, width, narrow)
-    if (!w->narrow) ROWS(w->width, 0);
-    else if (w->width == 4) ROWS(4, 1);
-    else if (w->width == 6) ROWS(6, 1);
-    else ROWS(w->width, 1);
+    const long own = s->offsets[ARGUMENT], size = w->ring_size;
+    /* For a long segment it pays to lay the two species side by side first. */
+    const int paired = 8 * s->count > size;
+    Both *both = w->paired;
+#pragma GCC unroll 4
+    for (long i = 0; paired && i < size; i += 2) {
+      const Both a = *(const Both *)(u + i), b = *(const Both *)(v + i);
+      both[i] = (Both){a[0], b[0]}, both[i + 1] = (Both){a[1], b[1]};
+    }
+#define ROWS(width, narrow, paired) padded_rows(w, s, pair->values, u, v, out_u, out_v, width, narrow, paired)
+    if (!paired) ROWS(w->width, w->narrow, 0);
+    else if (!w->narrow) ROWS(w->width, 0, 1);
+    else if (w->width == 4) ROWS(4, 1, 1);
+    else if (w->width == 6) ROWS(6, 1, 1);
+    else ROWS(w->width, 1, 1);
     for (long e = s->first_extra; e < s->last_extra; e++) {
       const long i = w->extras[e][0], at = w->extras[e][1];
       out_u[i] += pair->extras[e] * (u[at] - u[own + i]);
@@ -83,7 +104,8 @@ static void do_block(const Wavefront *w, const Tables *tables, const Stage *stag
     const Segment *s = (const Segment *)(w->segments + n * w->segment_size);
     const Call *call = s->loose ? stage->loose : stage->regular;
     if (s->offsets[WHOLE] >= stage->limit) return;
-    if (stage->argument >= 0 && s->loose) loose_products(w, s, tables->slots[stage->argument], tables->slots[w->products]);
+    if (stage->argument >= 0 && s->loose)
+      loose_products(w, s, tables->slots[stage->argument], tables->slots[w->products]);
     else if (stage->argument >= 0) {
       for (long i = 0; i < w->species; i++) {
         double *ring = tables->slots[stage->argument] + i * w->ring_size;
@@ -107,16 +129,19 @@ static void look_at_block(const Wavefront *w, const Tables *tables, long block, 
   const long start = w->block_starts[block];
   const long count = least(w->block_starts[block + 1], w->stages[w->stage_count - 1].limit) - start;
   for (long i = 0; i < w->species; i++) {
-    const double *x = tables->slots[w->result] + i * w->count + start, *ratio = tables->slots[w->ratios] + i * w->block_size;
+    const double *x = tables->slots[w->result] + i * w->count + start,
+                 *ratio = tables->slots[w->ratios] + i * w->block_size;
     double high = found[i][0], low = -found[i][1], worst = found[i][2], poison = 0;
     if (w->all_valid[block]) {
 #pragma omp simd simdlen(8) reduction(max : high, worst) reduction(min : low) reduction(+ : poison)
       for (long j = 0; j < count; j++)
-        high = larger(x[j], high), low = smaller(x[j], low), worst = larger(ratio[j], worst), poison += 0 * (x[j] + ratio[j]);
+        high = larger(x[j], high), low = smaller(x[j], low), worst = larger(ratio[j], worst),
+        poison += 0 * (x[j] + ratio[j]);
     } else
       for (long j = 0; j < count; j++)
         if (w->valid[start + j])
-          high = larger(x[j], high), low = smaller(x[j], low), worst = larger(ratio[j], worst), poison += 0 * (x[j] + ratio[j]);
+          high = larger(x[j], high), low = smaller(x[j], low), worst = larger(ratio[j], worst),
+          poison += 0 * (x[j] + ratio[j]);
     found[i][0] = high, found[i][1] = -low, found[i][2] = worst;
     if (poison != 0) found[i][0] = found[i][1] = found[i][2] = INFINITY;
   }

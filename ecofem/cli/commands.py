@@ -1,5 +1,6 @@
 """One function for each command. Each imports what it needs, so that help and schema errors come at once."""
 
+import gc
 import json
 import math
 import time
@@ -23,6 +24,16 @@ if TYPE_CHECKING:
 
 
 @contextmanager
+def _imports_unsifted() -> Iterator[None]:
+    """What the imports made is no garbage, and the collector would take as long to sift it as a small run takes."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+
+
+@contextmanager
 def _study(arguments: Namespace, stoppable: bool = False) -> Iterator[tuple["Case", "Job"]]:
     started = time.monotonic()
     with catching() if stoppable else nullcontext(stop_asked) as asked, trusting(arguments.trust):
@@ -33,7 +44,7 @@ def _study(arguments: Namespace, stoppable: bool = False) -> Iterator[tuple["Cas
         from ecofem.studies.job import Job
 
         deadline = started + (arguments.walltime or math.inf)
-        with Progress(case.name, arguments.quiet) as progress:
+        with _imports_unsifted(), Progress(case.name, arguments.quiet) as progress:
             options = (arguments.output, arguments.overwrite, arguments.resume)
             yield case, Job(comm, *options, deadline, progress, asked, started)
 

@@ -24,6 +24,7 @@ from ..sparse import Sparse, Stencil
 from ..variables import Operator
 from .correction import Correction
 from .edges import EdgeFlows, exchange, flux_matrix
+from .spectrum import spectral_radius
 
 # "adjoint" is the transpose of all transport, in the inner product of the mass, without its boundary data.
 type Part = Literal["all", "drift", "diffusion", "adjoint"]
@@ -113,6 +114,17 @@ class LocalOperator:
     @property
     def radius(self) -> float:
         return self._stencil.radius
+
+    @cached_property
+    def _spectral_radius(self) -> float:
+        return spectral_radius(self._stencil, self._space.scaling)
+
+    @property
+    def sharp_radius(self) -> float:
+        """Gershgorin's bound is sharp on a uniform grid. With drift, eigenvalues alone would not keep a step stable."""
+        space, given = self._space, self._given
+        uniform = space.habitat.grid and space.lumped_p1 and not given.diffusion.has(Place) and not given.rates
+        return self.radius if uniform or self.varies or self.limited or not self.symmetric else self._spectral_radius
 
     @property
     def outflow(self) -> float:

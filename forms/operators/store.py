@@ -14,7 +14,6 @@ from ..variables import Operator, Variable
 from .correction import added_by_dropping
 from .limiter import Limiter
 from .local import LocalOperator, Part, ScaledOperator, TransportCoefficients, WrongSigns
-from .riesz import RieszOperator, require_fit
 
 # A fractional power of a local operator needs solvers, so whoever builds a system supplies it, given the species.
 type Power = Callable[[int, Operator, float], Operator]
@@ -74,6 +73,8 @@ class Operators:
         return operator
 
     def _fractional(self, i: int, dirichlet: tuple[str, ...]) -> Operator:
+        from .riesz import RieszOperator, require_fit  # SciPy's transforms take long to import
+
         fractional = require_fit(self._fields.model.species[i], self._space)
         if fractional.operator == "riesz":
             return self._shared(fractional, lambda: RieszOperator(self._space, fractional))

@@ -34,7 +34,9 @@ class Cover:
         self.symbols, self.axes = [*COORDINATES[:axes], *maps], axes
         self.dimension = axes - (facets is not None)
         # Maps and facets are in the order of DOLFINx's mesh, which a grid may not need otherwise.
-        points, numbers, cells = Habitat.triangulation(habitat) if maps or facets is not None else habitat.triangulation()
+        points, numbers, cells = (
+            Habitat.triangulation(habitat) if maps or facets is not None else habitat.triangulation()
+        )
         self._points, self._simplices = np.column_stack([points, np.empty((len(numbers), len(maps)))]), cells
         for column, values in enumerate(maps.values(), axes):
             at_dofs = space.function(values).x.array

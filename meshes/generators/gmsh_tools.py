@@ -11,6 +11,7 @@ from ecofem.core.errors import InputError
 from ecofem.core.signals import keeping_signals
 
 from ..mesh_data import MeshData
+from .stored import remembered
 
 # Nodes for each square of the edge length, in a mesh of equilateral triangles.
 NODES_A_SQUARE = 2 / 3**0.5
@@ -42,6 +43,11 @@ def gmsh_model() -> Iterator[Any]:
 
 def mesh_polygons(polygons: Sequence[Sequence[Floats]], size: float) -> MeshData:
     """Triangles with edges of about `size`. Each polygon is a `shore` ring and its `island` rings, not closed."""
+    given = [size, *([np.asarray(ring).tobytes() for ring in rings] for rings in polygons)]
+    return remembered(repr(given).encode(), lambda: _meshed(polygons, size), __file__)
+
+
+def _meshed(polygons: Sequence[Sequence[Floats]], size: float) -> MeshData:
     with gmsh_model() as gmsh:
         geo = gmsh.model.geo
         curves: dict[str, list[int]] = {}

@@ -57,12 +57,14 @@ class GridHabitat(Habitat):
         return [np.arange(cuts[part], cuts[part + 1]) for cuts, part in zip(self.cuts, place, strict=True)]
 
     @cached_property
-    def mesh(self) -> Any:  # type: ignore[override]
+    def mesh(self) -> Any:
         grid, comm = self.grid, self.comm
         vertices, paths = share(comm, math.prod(grid.corners)), _paths(grid.corners)
         blocks = share(comm, math.prod(grid.cells))
         index = np.unravel_index(np.arange(blocks.start, blocks.stop), grid.cells, order="F")
-        cells = (np.ravel_multi_index(index, grid.corners, order="F")[:, None, None] + paths).reshape(-1, paths.shape[1])
+        cells = (np.ravel_multi_index(index, grid.corners, order="F")[:, None, None] + paths).reshape(
+            -1, paths.shape[1]
+        )
         if self.cuts:
             place = [np.searchsorted(cuts, along, "right") - 1 for cuts, along in zip(self.cuts, index, strict=True)]
             owners = np.ravel_multi_index(place, [len(cuts) - 1 for cuts in self.cuts], order="F").repeat(len(paths))

@@ -4,7 +4,6 @@ from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from ecofem.core.arrays import Floats
 
@@ -17,6 +16,8 @@ SAMPLES = 6
 @lru_cache(256)
 def _blocks(pattern: bytes, count: int) -> list[Any]:
     """The groups of species that all act on one another. Each has eigenvalues of its own."""
+    from scipy.sparse.csgraph import connected_components
+
     groups, labels = connected_components(np.frombuffer(pattern, bool).reshape(count, count), connection="strong")
     return [np.flatnonzero(labels == group) for group in range(groups)]
 

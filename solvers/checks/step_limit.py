@@ -12,7 +12,7 @@ MAX_STEPS = 10**10
 
 
 def explicit_limit(scheme: Scheme, end: float) -> float:
-    """The longest step for which the scheme's explicit transport is stable, by Gershgorin's bound."""
+    """The longest step for which the scheme's explicit transport is stable."""
     system, radius = scheme.system, 0.0
     for part in scheme.explicit_parts():
         for i in range(len(system.model.species)):

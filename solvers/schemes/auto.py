@@ -29,7 +29,9 @@ class Auto(AdaptiveScheme):
         system = self.system
         thresholds = system.space.lumped and has_switches(system.model)
         # Where a solve is so cheap, many explicit stages do not pay.
-        left_out = self.left_out or (Chebyshev3.name if self.rhs.is_nodal and is_small_band(system.space, len(system.terms)) else "")
+        left_out = self.left_out or (
+            Chebyshev3.name if self.rhs.is_nodal and is_small_band(system.space, len(system.terms)) else ""
+        )
         serving = (kind for kind in METHODS if kind.serves(system) and kind.name != left_out)
         return [
             kind(system, self.settings, {}, self)

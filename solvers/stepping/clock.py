@@ -26,7 +26,7 @@ class Clock(Protocol):
         """Leave an acceptable step in the scheme's result. Return its length and its end, at most `until`."""
 
     def cruise(self, t: float, until: float, pause: float, every: float) -> Stretch | None:
-        """Take several steps if it can, up to the first that passes `pause`. Keep each that passes a multiple of `every`."""
+        """If it can, take steps until one passes `pause`, and keep each that passes a multiple of `every`."""
 
     def warm_up(self) -> None:
         """Do now what would make the first step slow."""

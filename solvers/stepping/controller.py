@@ -89,7 +89,9 @@ class StepSizeController:
         self._cruises: dict[str, Cruise | None] = {}
         self._rest = self._failures = 0
         system = self._system
-        self._is_plain = rhs.is_nodal and system.comm.size == 1 and not any(one and one.varies for one in system.transports)
+        self._is_plain = (
+            rhs.is_nodal and system.comm.size == 1 and not any(one and one.varies for one in system.transports)
+        )
         self._most_at_once = max(1, _WORK_AT_ONCE // (system.space.nodes.total * len(system.terms) + 50))
         memory["struggles"] = False
         memory.update(work=0.0, trials={}, instants=0, patience=3, stiffness=[0.0, 0.0], audited=0.0, choices=[])
@@ -137,7 +139,9 @@ class StepSizeController:
             self._cruises[method.name] = None
             with suppress(Unrecordable):
                 if not method.plan.fused():
-                    self._cruises[method.name] = Cruise(rhs, method.plan, self._norm, self._forcing, Law(*numbers, remeasure))
+                    self._cruises[method.name] = Cruise(
+                        rhs, method.plan, self._norm, self._forcing, Law(*numbers, remeasure)
+                    )
         return self._cruises[method.name]
 
     def cruise(self, t: float, until: float, pause: float, every: float) -> Stretch | None:
@@ -151,7 +155,10 @@ class StepSizeController:
         most = min(self._most_at_once, _AUDIT - memory["age"] % _AUDIT)
         found = Progress(t, stop, min(pause, stop), most, longest=self._longest, end=self._end, every=every)
         found.step, found.age, found.work = memory["step"], memory["age"], memory["work"]
-        found.consult, (found.movement, found.reactions) = max(memory["patience"], memory["consult"]), memory["stiffness"]
+        found.consult, (found.movement, found.reactions) = (
+            max(memory["patience"], memory["consult"]),
+            memory["stiffness"],
+        )
         is_unusual = cruise(found, counts)
         # Where most steps are not ordinary, trying each here first would double the work.
         self._failures = 0 if found.steps else self._failures + 1

@@ -39,7 +39,7 @@ class Progress(ctypes.Structure):
 
 @dataclass(frozen=True)
 class Law:
-    """How the steps of a method are chosen. It is stable up to `reach` over the stiffness, and a step has that `cost`."""
+    """How the steps of a method are chosen. The longest stable one is `reach` over the stiffness."""
 
     power: float
     reach: float

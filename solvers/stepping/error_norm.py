@@ -106,7 +106,9 @@ class ErrorNorm:
     def _set_floors(self, k: float, instant: bool, sizes: list[float]) -> None:
         now, peaks = self._system.now, self._memory["peaks"]
         now[self._step], now[self._instant] = k, float(instant)
-        for floor, empty, share, size, peak in zip(self._floors, self._empty, self._resolved, sizes, peaks, strict=True):
+        for floor, empty, share, size, peak in zip(
+            self._floors, self._empty, self._resolved, sizes, peaks, strict=True
+        ):
             now[floor], now[empty] = max(share * size, SMALLEST) + instant * peak, EMPTY * peak
 
     def error(self, estimate: Variable, k: float, instant: bool) -> float:

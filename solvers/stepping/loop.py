@@ -55,7 +55,7 @@ class Loop:
         self._extremes(self._system.state.values, 0.0)
 
     def steps_on(self, until: float, pause: float = math.inf, every: float = 0.0) -> list[tuple[float, Floats]]:
-        """One step, or as many as the clock takes at once. Returns the states that it has kept, as `Clock.cruise` says."""
+        """One step, or as many as the clock takes at once. Returns the states that `Clock.cruise` has kept."""
         self._system.refresh(self.time)
         if self.observers or self.events or not (stretch := self._clock.cruise(self.time, until, pause, every)):
             self.step(until)

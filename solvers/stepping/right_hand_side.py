@@ -41,7 +41,8 @@ class RightHandSide:
         self.reactions = [one.reaction for one in system.model.species]
         self._at_nodes: Any = None
         # The error norm's formulas, given an error and a result; and what a fused step has found of them.
-        self.ratios: Callable[[Sequence[Expr], Sequence[Expr]], list[Expr]] | None = None
+        self.ratios: Callable[[Sequence[Expr], Sequence[Expr]], list[Expr]]
+        self.ratios = lambda errors, _: [sp.S.Zero] * len(errors)
         self.findings: Floats | None = None
         # Whether the rate is one pass over the nodes, with nothing to assemble, solve or transform before it.
         self.is_nodal = (

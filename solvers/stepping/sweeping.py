@@ -1,17 +1,19 @@
 """Writes the passes of an explicit step as the stages of one wavefront, with the error norm in the last."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
 
 from ecofem.codegen.passes import Pass, Rate, Sum
 from ecofem.forms.layout import MOST_SLOTS
+from ecofem.forms.sweep import sweep_of
 from ecofem.forms.system import System
 from ecofem.forms.terms.term import lowered
 from ecofem.forms.variables import Applied, Variable, WeakField
-from ecofem.forms.wavefront import Stage, Sweep, Wavefront, products, wavefront
-from ecofem.models.symbols import Expr, RuntimeScalar, T, Where
+from ecofem.forms.wavefront import Stage, Stages, products
+from ecofem.models.symbols import Expr, T, Where
 
 from .right_hand_side import RightHandSide
 
@@ -26,43 +28,53 @@ type Terms = list[tuple[Expr, Any]]
 def fused_step(
     rhs: RightHandSide, passes: Sequence[Pass], result: Variable, storage: Mapping[Any, Variable], scalar: Any
 ) -> Callable[[], None] | None:
-    """The passes as one sweep, if they are a chain, and the system suits. `storage` holds what outlasts the step."""
-    system, (first, *rates) = rhs.system, passes
-    sums = [first, *(one.then for one in rates if isinstance(one, Rate))]
-    if not (len(sums) == len(passes) <= MOST_SLOTS and all(isinstance(one, Sum) for one in sums)):
+    """The passes as one sweep, if they are a chain and the system suits.
+
+    `storage` holds what outlasts the step, and `scalar` turns the time of a stage into a function that gives it.
+    """
+    system, sums = rhs.system, _chain(passes)
+    is_large = system.space.nodes.total * len(system.terms) >= FEWEST_UNKNOWNS * system.comm.size
+    if not (sums and is_large and rhs.is_nodal and any(system.transports)):
         return None
-    chain: Any = sums
-    if any(rate.argument != before.out for rate, before in zip(rates, chain, strict=False)):  # type: ignore[union-attr]
-        return None
-    if system.space.nodes.total * len(system.terms) < FEWEST_UNKNOWNS * system.comm.size:
-        return None
-    if not (rate := _rate(rhs)):
-        return None
-    times, stages = {}, []
-    for one, total, more in zip(passes, chain, _folded(system, chain), strict=True):
-        known: dict[Variable, list[Expr]] = {}
+    rate, times, stages = _rate(rhs), {}, []
+    for one, totals in zip(passes, _folded(system, sums), strict=True):
+        outputs: dict[Any, list[Expr]] = {}
+        argument: Any = one.argument if isinstance(one, Rate) else None
         if isinstance(one, Rate):
             times[time := system.runtime_scalar()] = scalar(one.time)
-            known[one.out] = [system.at(formula, one.argument.symbols, time) for formula in rate]  # type: ignore[index, attr-defined]
-        for out, terms in more.items():
-            known[out] = [sp.Add(*(c * known.get(state, state.symbols)[i] for c, state in terms)) for i in range(len(rate))]
-        ratios = rhs.ratios(known[total.out], result.symbols) if one is passes[-1] and rhs.ratios else [sp.S.Zero] * len(rate)
-        stages.append(Stage(known, getattr(one, "argument", None), ratios if one is passes[-1] else ()))
+            outputs[one.out] = [system.at(formula, argument.symbols, time) for formula in rate]
+        for out, terms in totals.items():
+            parts = ([factor * value for value in outputs.get(state, state.symbols)] for factor, state in terms)
+            outputs[out] = [sp.Add(*of_species) for of_species in zip(*parts, strict=True)]
+        stages.append(Stage(outputs, argument))
+    stages[-1] = replace(stages[-1], ratios=rhs.ratios(stages[-1].outputs[sums[-1].out], result.symbols))  # type: ignore[index]
     operators = [
         (one.operator.stencil, boundary.dirichlet_nodes) if one and one.operator.stencil else None
         for one, boundary in zip(system.transports, system.boundaries, strict=True)
     ]
-    if not (front := wavefront(system, Sweep(stages, operators, storage, result), LARGEST_RIM)):
+    if not (front := sweep_of(system, Stages(stages, operators, storage, result), LARGEST_RIM)):
         return None
-    forced = {symbol: time for symbol, time in times.items() if rhs.varies}
 
     def step() -> None:
-        for symbol, time in forced.items():
+        for symbol, time in times.items() if rhs.varies else ():
             system.now[symbol] = rhs.inside(time())
         rhs.findings = front()
-        rhs.settings.counts["evaluations"] += len(rates)
+        rhs.settings.counts["evaluations"] += len(times)
 
     return step
+
+
+def _chain(passes: Sequence[Pass]) -> list[Sum]:
+    """The sum of each pass, if the first is one, and each other is the rate at the sum before it, with its own sum."""
+    first, *rates = passes
+    if not isinstance(first, Sum) or len(passes) > MOST_SLOTS:
+        return []
+    sums = [first]
+    for rate in rates:
+        if not (isinstance(rate, Rate) and rate.then and rate.argument == sums[-1].out):
+            return []
+        sums.append(rate.then)
+    return sums
 
 
 def _folded(system: System, sums: Sequence[Sum]) -> list[dict[Any, Terms]]:
@@ -76,12 +88,9 @@ def _folded(system: System, sums: Sequence[Sum]) -> list[dict[Any, Terms]]:
     return found
 
 
-def _rate(rhs: RightHandSide) -> list[Expr] | None:
-    """The rate in the model's densities and in `products`, if it needs nothing to be assembled or solved."""
-    system = rhs.system
-    if not (rhs.is_nodal and any(system.transports)):
-        return None
-    formulas = []
+def _rate(rhs: RightHandSide) -> list[Expr]:
+    """The rate in the model's densities and in `products`. It is 0 where a boundary value is given."""
+    system, formulas = rhs.system, []
     rates = system.rate(system.model.densities, T, rhs.reactions)
     for formula, product, boundary in zip(map(lowered, rates), products(len(rates)), system.boundaries, strict=True):
         for field in formula.atoms(WeakField):

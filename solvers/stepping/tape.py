@@ -87,5 +87,3 @@ class Tape:
             system.now[slope] = number(table.diff(T), window[0] + half)
             system.now[value] = number(table, window[0] + half) - system.now[slope] * half
         return self.tables.load()
-
-

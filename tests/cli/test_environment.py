@@ -88,3 +88,9 @@ def test_the_doctor_gives_a_launchers_own_cause(tmp_path):
     launcher.chmod(0o755)
     assert subprocess.run([launcher], capture_output=True, check=False).stderr.endswith(b"\0")
     assert doctor._try("MPI", "", "Mend it", True, [str(launcher)]).text == "Not enough slots. Mend it"
+
+
+def test_a_plain_run_imports_only_what_it_uses(run):
+    unused = {"scipy", "gmsh", "matplotlib", "pyvista", "shapely"}
+    program = ("-c", f"import sys, ecofem.cli; ecofem.cli.main(); print({unused} & set(sys.modules))")
+    assert run(program=program)[1].endswith("set()\n")

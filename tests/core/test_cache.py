@@ -81,3 +81,28 @@ def test_a_library_that_does_not_load_is_named_and_not_kept(compile_with, tmp_pa
     with pytest.raises(ecofem.ComputationError, match="does not load"):
         compile_with("cc", f'while [ "$1" != -o ]; do shift; done; {shutil.which("echo")} nonsense >"$2"')
     assert not list(tmp_path.glob("cache/kernels/*.so"))
+
+
+def test_a_repeated_case_finds_its_mesh_unless_that_is_damaged(tmp_path, monkeypatch):
+    from ecofem.meshes.generators import gmsh_tools, lake
+    from ecofem.meshes.limits import Budget
+
+    def mesh(size):
+        found = lake.lake_mesh(size, Budget(memory=1e9))
+        return [
+            one.tolist() for one in (found.points, found.cells, found.boundaries["shore"], found.boundaries["island"])
+        ]
+
+    monkeypatch.setenv("ECOFEM_CACHE", str(tmp_path))
+    meshed, calls = gmsh_tools._meshed, []
+    monkeypatch.setattr(gmsh_tools, "_meshed", lambda *given: calls.append(1) or meshed(*given))
+    first = mesh(60)
+    assert (mesh(60), len(calls)) == (first, 1)
+    (path,) = (tmp_path / "meshes").iterdir()
+    data = path.read_bytes()
+    for count, damaged in enumerate([data[:900], data[:900] + b"?" + data[901:]], 2):
+        path.write_bytes(damaged)
+        assert (mesh(60), len(calls)) == (first, count)
+    monkeypatch.setattr("ecofem.meshes.generators.stored.MOST_BYTES", len(data))
+    assert mesh(61) != first
+    assert not path.exists()
