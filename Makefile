@@ -19,11 +19,11 @@ demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/ecofem run lake -o out/lake --overwrite
 
 test: setup
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not long"
 
-# The tests that launch ranks.
+# The tests that launch ranks, and the long ones.
 test-ranks: setup
-	$(BIN)/pytest -n 2 --dist worksteal -m ranks
+	$(BIN)/pytest -n 2 --dist worksteal -m "ranks or long"
 
 # mypy and the layer check do not follow the folder mapping of pyproject.toml, so they read a tree of links.
 lint:
@@ -42,13 +42,15 @@ image:
 verify: setup
 	$(BIN)/python scripts/verify.py $(ONLY)
 
-bench: .venv-bench/.ready
+bench: .venv-bench/.ready .venv-devito/.ready
 	@EXTRA_PACKAGES="freefem++ libfreefem++" scripts/setup.sh $(VENV)
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
-.venv-bench/.ready: benchmarks/requirements.txt | setup
-	$(BIN)/python -m venv .venv-bench
-	.venv-bench/bin/pip install --quiet -r $<
+.venv-bench/.ready: benchmarks/requirements.txt
+.venv-devito/.ready: benchmarks/requirements-devito.txt
+.venv-bench/.ready .venv-devito/.ready: | setup
+	$(BIN)/python -m venv $(@D)
+	$(@D)/bin/pip install --quiet -r $^
 	touch $@
 
 clean:

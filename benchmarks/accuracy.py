@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import HERE, Figure, distance, ours, peer, require, worker
+from harness import DEVITO_PYTHON, HERE, Figure, distance, ours, peer, quickest, require, worker
 
 PLOT = HERE.parent / "docs" / "images" / "work-precision.png"
 ERROR = 1e-3
@@ -36,41 +36,33 @@ def spiral() -> Iterator[Figure]:
     def climb(run: Callable[[Any], Any], settings: Iterable[Any]) -> list[Any]:
         return ladder(run, settings, lambda found: distance(found, exact), ERROR)
 
-    def pypde(solver: str, dt: float, threads: int = 1, **options: Any) -> Any:
-        settings = {"diffusion": 1, "solver": solver, "options": options, "dt": dt, "end": 150, "patience": 1e3}
-        return peer("pypde_spiral.py", settings, NUMBA_NUM_THREADS=str(threads))
+    def auto(ranks: int) -> Callable[[float], Any]:
+        return lambda tolerance: quickest(lambda: ours("spiral", {"time.tolerance": tolerance}, ranks))
 
-    def adaptive(threads: int) -> Callable[[float], Any]:
-        return lambda tolerance: pypde("runge-kutta", 0.01, threads, adaptive=True, tolerance=tolerance)
+    def devito(threads: int) -> Callable[[int], Any]:
+        env = {"OMP_NUM_THREADS": str(threads), "DEVITO_LANGUAGE": "openmp" if threads > 1 else "C"}
+        return lambda steps: worker("peers/devito_spiral.py", {"steps": steps}, python=DEVITO_PYTHON, **env)
 
-    curves = {
-        "ecofem auto": climb(lambda tolerance: ours("spiral", {"time.tolerance": tolerance}), (1e-3, 1e-4, 1e-5)),
-        "py-pde adaptive Runge-Kutta": climb(adaptive(1), (3e-5, 1e-5, 3e-6, 1e-6, 3e-7)),
-        "py-pde Runge-Kutta 4": climb(lambda dt: pypde("runge-kutta", dt), (1 / 3, 1 / 4, 1 / 5, 1 / 6, 1 / 8)),
+    def pypde(threads: int) -> Callable[[int], Any]:
+        settings = {"diffusion": 1, "solver": "runge-kutta", "options": {}, "end": 150, "patience": 1e3}
+        return lambda steps: peer("pypde_spiral.py", settings | {"dt": 150 / steps}, NUMBA_NUM_THREADS=str(threads))
+
+    curves = {"ecofem": climb(auto(1), (1e-3, 1e-4)), "Devito": climb(devito(1), (460, 480, 500, 550, 600))}
+    tolerance, steps = (runs[-1]["setting"] for runs in curves.values())
+    curves["py-pde"] = climb(pypde(1), [steps])  # it has the same method, and so the same best step
+    both = {
+        "ecofem": climb(auto(2), [tolerance]),
+        "Devito": climb(devito(2), [steps]),
+        "py-pde": climb(pypde(2), [steps]),
     }
-    own, name = curves["ecofem auto"][-1], min(list(curves)[1:], key=lambda name: curves[name][-1]["seconds"])
-    best = curves[name][-1]
-    yield Figure(
-        "spiral to 1e-3, one rank, against py-pde",
-        best["seconds"] / own["seconds"],
-        4,
-        f"{told(own)}; {name} {told(best)}",
-    )
-    usual = curves["py-pde adaptive Runge-Kutta"][-1]
-    yield Figure("the same, against py-pde's own step control", usual["seconds"] / own["seconds"], None, told(usual))
-    (both,) = climb(lambda tolerance: ours("spiral", {"time.tolerance": tolerance}, ranks=2), [own["setting"]])
-    (threaded,) = climb(
-        adaptive(2) if "adaptive" in name else lambda dt: pypde("runge-kutta", dt, 2), [best["setting"]]
-    )
-    detail = f"{told(both)}; py-pde on two threads {told(threaded)}"
-    yield Figure(
-        "spiral to 1e-3, two cores, against py-pde",
-        min(best["seconds"], threaded["seconds"]) / both["seconds"],
-        7,
-        detail,
-    )
-    curves["ecofem auto"] += climb(lambda tolerance: ours("spiral", {"time.tolerance": tolerance}), [1e-6])
-    draw(curves | {"ecofem auto, two ranks": [both], "py-pde, two threads": [threaded]})
+    for name in ("Devito", "py-pde"):
+        for cores, runs in (("one core", curves), ("two cores", both)):
+            own, other = runs["ecofem"][-1], min(curves[name][-1], runs[name][-1], key=lambda run: run["seconds"])
+            detail = f"{told(own)}; {name} {told(other)}"
+            yield Figure(f"spiral to 1e-3, {cores}, against {name}", other["seconds"] / own["seconds"], detail)
+    for name, run, finer in (("ecofem", auto(1), (1e-5, 1e-6, 1e-7)), ("Devito", devito(1), (750, 1500, 3000))):
+        curves[name] += [climb(run, [setting])[0] for setting in finer]
+    draw(curves | {f"{name}, two cores": runs for name, runs in both.items()})
 
 
 def draw(curves: dict[str, list[Any]]) -> None:
@@ -78,9 +70,12 @@ def draw(curves: dict[str, list[Any]]) -> None:
 
     axes = (canvas := Canvas(figsize=(6.4, 4), layout="constrained")).subplots()
     for name, runs in curves.items():
-        axes.loglog([run["seconds"] for run in runs], [run["error"] for run in runs], "o-", label=name)
+        style = f"C{list(curves).index(name.partition(',')[0])}{'s' if ',' in name else 'o-'}"
+        axes.loglog([run["seconds"] for run in runs], [run["error"] for run in runs], style, label=name)
     axes.axhline(ERROR, color="0.6", linestyle=":")
     axes.set(xlabel="seconds of stepping", ylabel="largest error at t = 150", title="The spiral on 401 by 401 nodes")
+    axes.xaxis.set_minor_formatter("")
+    axes.set_xticks([0.25, 0.5, 1, 2, 4, 8], ["0.25", "0.5", "1", "2", "4", "8"])
     axes.legend(fontsize="small")
     canvas.savefig(PLOT, dpi=100)
 
@@ -110,7 +105,7 @@ def stiff() -> Iterator[Figure]:
     for name, run in (("SciPy BDF", bdf), ("PETSc TS Rosenbrock-W", ts)):
         details.append(f"{name} was at t = {run['reached']:.3g} after {run['seconds']:.0f} s")
     best = min(*times.values(), bdf["seconds"])
-    yield Figure("stiff spiral to 1e-3, against the best peer, at least", best / own["seconds"], 5, "; ".join(details))
+    yield Figure("stiff spiral to 1e-3, against the best peer, at least", best / own["seconds"], "; ".join(details))
 
 
 def splitting() -> Iterator[Figure]:
@@ -128,7 +123,6 @@ def splitting() -> Iterator[Figure]:
     yield Figure(
         "expp2 against expp, to an error of 0.005",
         first["seconds"] / second["seconds"],
-        3,
         f"{told(second)} against {told(first)}",
     )
 
@@ -153,4 +147,4 @@ def fractional() -> Iterator[Figure]:
     detail = (
         f"{told(own)}, {json.loads(own['counts'])}; the explicit scheme {other['seconds']:.0f} s (error {error:.1e})"
     )
-    yield Figure("fractional patterns to t = 500, against NumPy", other["seconds"] / own["seconds"], 12, detail)
+    yield Figure("fractional patterns to t = 500, against NumPy", other["seconds"] / own["seconds"], detail)

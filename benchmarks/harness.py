@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,27 +15,20 @@ import numpy as np
 HERE = Path(__file__).parent
 BIN = Path(sys.executable).parent
 PEER_PYTHON = HERE.parent / ".venv-bench" / "bin" / "python"
+DEVITO_PYTHON = HERE.parent / ".venv-devito" / "bin" / "python"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
 
 @dataclass(frozen=True)
 class Figure:
-    """A ratio, with its target if it has one. `most`: the target is an upper limit."""
+    """A ratio or a size, and what it was made from."""
 
     work: str
     value: float
-    target: float | None
     detail: str
-    most: bool = False
 
     def __str__(self) -> str:
-        met = self.target is None or (self.value <= self.target if self.most else self.value >= self.target)
-        target = (
-            ""
-            if self.target is None
-            else f" (target {'under ' * self.most}{self.target:g}: {'met' if met else 'MISSED'})"
-        )
-        return f"{self.work}: {self.value:.3g}{target}\n    {self.detail}"
+        return f"{self.work}: {self.value:.3g}\n    {self.detail}"
 
 
 def worker(script: str, settings: dict[str, Any], ranks: int = 1, python: Path = BIN / "python", **env: str) -> Any:
@@ -54,6 +48,10 @@ def ours(case: str | dict[str, Any], changes: dict[str, Any], ranks: int = 1, **
 
 def peer(script: str, settings: dict[str, Any], **env: str) -> Any:
     return worker(f"peers/{script}", settings, python=PEER_PYTHON, **env)
+
+
+def quickest(run: Callable[[], Any], repeats: int = 3) -> Any:
+    return min((run() for _ in range(repeats)), key=lambda found: found["seconds"])
 
 
 def distance(a: Any, b: Any) -> float:

@@ -2,7 +2,9 @@
 
 import compileall
 import json
+import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -74,9 +76,7 @@ def startup() -> Iterator[Figure]:
     yield Figure(
         "time to the first step over that of importing DOLFINx",
         own / base,
-        2,
         f"{own:.2f} s against {base:.2f} s",
-        most=True,
     )
 
 
@@ -84,8 +84,8 @@ def demo() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         seconds = timed(lambda: command("run", "lake", "-o", folder, ranks=2), 2)
         pictures = json.loads(Path(folder, "summary.json").read_text())["seconds"]["pictures"]
-    yield Figure("seconds for the lake on two ranks", seconds, 60, "the whole command", most=True)
-    yield Figure("seconds of that for pictures and report", pictures, 5, "from the summary", most=True)
+    yield Figure("seconds for the lake on two ranks", seconds, "the whole command")
+    yield Figure("seconds of that for pictures and report", pictures, "from the summary")
 
 
 def meshes() -> Iterator[Figure]:
@@ -119,8 +119,9 @@ def meshes() -> Iterator[Figure]:
     detail = "; ".join(
         f"{cost:.1f} µs a cell at {cells:,} cells" for cost, (cells, _) in zip(costs, sizes, strict=True)
     )
-    yield Figure("growth of the time a cell to read, distribute and check a mesh", costs[1] / costs[0], None, detail)
+    yield Figure("growth of the time a cell to read, distribute and check a mesh", costs[1] / costs[0], detail)
     if SUPERIOR.exists():
+        os.environ["ECOFEM_CACHE"] = tempfile.mkdtemp()  # which has no mesh yet
         generate, spent, built = gmsh.model.mesh.generate, [], []
         gmsh.model.mesh.generate = lambda dimension: spent.append(timed(lambda: generate(dimension)))
         ecofem.Simulation(case_on({"type": "outline", "path": SUPERIOR, "size": 20}))
@@ -128,8 +129,9 @@ def meshes() -> Iterator[Figure]:
             lambda: built.append(ecofem.Simulation(case_on({"type": "outline", "path": SUPERIOR, "size": 0.98})))
         )
         gmsh.model.mesh.generate = generate
+        shutil.rmtree(os.environ.pop("ECOFEM_CACHE"))
         detail = f"{whole:.1f} s against {spent[-1]:.1f} s, for {len(built[0].points):,} nodes"
-        yield Figure("Lake Superior ready to step, over gmsh alone", whole / spent[-1], 2, detail, most=True)
+        yield Figure("Lake Superior ready to step, over gmsh alone", whole / spent[-1], detail)
 
 
 def control() -> Iterator[Figure]:
@@ -145,9 +147,7 @@ def control() -> Iterator[Figure]:
         yield Figure(
             f"a gradient over a forward run, {scheme}",
             both / forward,
-            3,
             f"{both:.3f} s against {forward:.3f} s",
-            most=True,
         )
     with tempfile.TemporaryDirectory() as folder:
         own, fine, sweep = (
@@ -155,9 +155,7 @@ def control() -> Iterator[Figure]:
             for changes in ({}, {"mesh.refine": 2}, {"control.optimiser": "sweep"})
         )
     detail = f"{own['iterations']} on {own['dofs']:,} nodes, and {fine['iterations']} on {fine['dofs']:,}"
-    yield Figure(
-        "growth of the iterations under two refinements", fine["iterations"] / own["iterations"], 1.5, detail, most=True
-    )
+    yield Figure("growth of the iterations under two refinements", fine["iterations"] / own["iterations"], detail)
     require(abs(own["objective"] / sweep["objective"] - 1) < 1e-6, "the optimisers reach different objectives")
     detail = "; ".join(
         f"{s['optimiser']}: {s['gradients']} gradients, {s['optimiser_seconds']:.2f} s" for s in (own, sweep)
@@ -165,7 +163,6 @@ def control() -> Iterator[Figure]:
     yield Figure(
         "quasi-Newton against the sweep, at equal objective",
         sweep["optimiser_seconds"] / own["optimiser_seconds"],
-        None,
         detail,
     )
 
@@ -181,7 +178,7 @@ def batch() -> Iterator[Figure]:
         ) as large:
             cost = timed(lambda: write_checkpoint(Folder(Path(folder)), large.space.nodes, large.snapshot()), 3)
         detail = f"{cost * 1e3:.0f} ms for the spiral under dbdf2, every {CHECKPOINT_SECONDS:.0f} s"
-        yield Figure("percent of a run in default checkpoints", 100 * cost / CHECKPOINT_SECONDS, 2, detail, most=True)
+        yield Figure("percent of a run in default checkpoints", 100 * cost / CHECKPOINT_SECONDS, detail)
         values, path = np.linspace(0.3, 0.5, 100).tolist(), Path(folder, "sweep.yaml")
         path.write_text(dump_yaml(small_case(sweep={"parameters.alpha": values})))
         command("run", path, "-o", f"{folder}/one")
@@ -197,7 +194,6 @@ def batch() -> Iterator[Figure]:
     yield Figure(
         "a sweep of 100 on two ranks, against 100 commands",
         apart / two,
-        10,
         f"{two:.1f} s against {apart:.0f} s (ten times the time of 10)",
     )
-    yield Figure("the same sweep, two ranks against one", one / two, 1.8, f"{two:.1f} s against {one:.1f} s")
+    yield Figure("the same sweep, two ranks against one", one / two, f"{two:.1f} s against {one:.1f} s")

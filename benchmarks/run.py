@@ -10,12 +10,15 @@ def main(names: list[str]) -> None:
     require_dolfinx()
     import accuracy
     import jobs
+    import release
     import scaling
+    import small
     import steps
 
     known = {
         benchmark.__name__: benchmark
         for benchmark in (
+            *(small.lsoda, release.release),
             *(steps.imex, steps.dbdf2, steps.point),
             *(accuracy.spiral, accuracy.stiff, accuracy.splitting, accuracy.fractional),
             *(scaling.size, scaling.riesz, scaling.cube),

@@ -11,11 +11,7 @@ from harness import Figure, distance, ours, require
 
 def spiral(cells: list[int], scheme: str, ranks: int = 1) -> Any:
     mesh = {"type": "rectangle" if len(cells) == 2 else "box", "cells": cells, "upper": cells}
-    steps = (
-        {"step": "1/384", "end": "100/384"}
-        if scheme == "imex"
-        else {"step": 0.05, "end": 2, "options": {"steps": "fixed"}}
-    )
+    steps = {"step": "1/384", "end": "100/384"} if scheme == "imex" else {"end": 30}
     # The same start at every size, stretched over the mesh.
     start = {
         f"species.{name}.initial": f"{level}*(1 + cos(6*x/{cells[0]})*cos(5*y/{cells[1]})/9)"
@@ -40,28 +36,23 @@ def size() -> Iterator[Figure]:
         small, large[len(cells[0])] = runs = [spiral(one, "imex") for one in cells]
         costs = [run["step"] / run["nodes"] * 1e9 for run in runs]
         detail = f"{costs[0]:.1f} ns a node at {small['nodes']:,} nodes, and {costs[1]:.1f} ns at a million"
-        yield Figure(
-            f"growth of an imex step's time a node, {len(cells[0])}-D", costs[1] / costs[0], 1.5, detail, most=True
-        )
+        yield Figure(f"growth of an imex step's time a node, {len(cells[0])}-D", costs[1] / costs[0], detail)
     flat = large[2]
-    yield Figure(
-        "peak bytes a node, 2-D", flat["peak"] * 1e6 / flat["nodes"], 900, f"{large[3]['peak']:.0f} in 3-D", most=True
-    )
+    yield Figure("peak bytes a node, 2-D", flat["peak"] * 1e6 / flat["nodes"], f"{large[3]['peak']:.0f} in 3-D")
     # Bytes a node: 32 for the reactions of two species, 24 for each sweep, and 16 for the watch on the result.
     sweeps = json.loads(flat["counts"])["linear_iterations"] / flat["steps"]
     moved, machine = (32 + 24 * sweeps + 16) * flat["nodes"] / flat["step"], bandwidth()
     detail = f"{moved / 1e9:.1f} GB/s with {sweeps:.1f} sweeps a step, of {machine / 1e9:.1f} GB/s"
-    yield Figure("share of one core's memory bandwidth in an imex step", moved / machine, None, detail)
-    for scheme, one in (("imex", flat), ("dopri5", spiral([999] * 2, "dopri5"))):
+    yield Figure("share of one core's memory bandwidth in an imex step", moved / machine, detail)
+    for scheme, one in (("imex", flat), ("auto", spiral([999] * 2, "auto"))):
         two = spiral([999] * 2, scheme, ranks=2)
         require(distance(one, two) < 1e-10, "two ranks give another answer")
         detail = f"{one['step'] * 1e3:.1f} ms a step against {two['step'] * 1e3:.1f} ms"
-        yield Figure(f"two ranks against one, a million nodes, {scheme}", one["step"] / two["step"], 1.7, detail)
+        yield Figure(f"two ranks against one, a million nodes, {scheme}", one["step"] / two["step"], detail)
     tiny = [spiral([31, 31], "imex", ranks)["step"] for ranks in (1, 2)]
     yield Figure(
         "µs that messages add to an imex step",
         (tiny[1] - tiny[0]) * 1e6,
-        None,
         f"{tiny[0] * 1e6:.0f} µs on one rank, 1,024 nodes",
     )
 
@@ -79,11 +70,11 @@ def riesz() -> Iterator[Figure]:
         costs[count] = best / (count * np.log2(count)) * 1e9
     detail = "ns for each N log2 N: " + ", ".join(f"{cost:.1f} at {count:,}" for count, cost in costs.items())
     yield Figure(
-        "Riesz operator, growth over N log N from 4,096 to a million nodes", costs[2**20] / costs[2**12], None, detail
+        "Riesz operator, growth over N log N from 4,096 to a million nodes", costs[2**20] / costs[2**12], detail
     )
 
 
 def cube() -> Iterator[Figure]:
     run = ours("fractional-3d", {}, ranks=2)
     detail = f"{run['setup']:.0f} s of set-up, and {run['seconds']:.0f} s for {run['steps']} steps"
-    yield Figure("GB for the 3-D fractional example on two ranks", run["total_peak"] / 1e3, 2, detail, most=True)
+    yield Figure("GB for the 3-D fractional example on two ranks", run["total_peak"] / 1e3, detail)

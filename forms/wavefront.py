@@ -128,9 +128,9 @@ class Wavefront:
 
     @property
     def inputs(self) -> list[Variable]:
-        """The variables on all nodes that it reads."""
+        """The variables on all nodes that it reads, in an order that is the same on all ranks."""
         found = (self._source(array, None) for pair in self._programs for one in pair if one for array in one[0].arrays)
-        return list(dict.fromkeys(variable for variable, _, kind in found if kind == WHOLE))
+        return sorted({variable for variable, _, kind in found if kind == WHOLE}, key=lambda one: str(one.symbols))
 
     def _source(self, array: Expr, argument: Variable | None) -> Source:
         if not isinstance(array, Field):

@@ -54,13 +54,15 @@ class Folder:
         """Refuse a folder with results, unless they are to be `reuse`d, and one with others' files of our names."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file, so results cannot go into it. Choose a folder with -o")
-        ours = [name for name in self.listed() if name in names and (self.path / name).exists()]
+        # The list is read last, since a running job adds to it before it makes a file.
+        present, listed = [name for name in names if os.path.lexists(self.path / name)], self.listed()
+        ours = [name for name in listed if name in present]
         if ours and not reuse:
             raise InputError(
                 f"{self.path} already holds results ({listing(dict.fromkeys(ours), 3)}). "
                 f"Use --overwrite to replace them, {ways}or choose another folder with -o"
             )
-        self._refuse_foreign(name for name in names if name not in ours)
+        self._refuse_foreign(name for name in present if name not in ours)
 
     def _refuse_foreign(self, unlisted: Iterable[str]) -> None:
         paths = ((name, self.path / name) for name in unlisted)

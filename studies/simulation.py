@@ -18,6 +18,7 @@ from ecofem.results.checkpoint import Checkpoint
 from ecofem.solvers.algebra.settings import Settings
 from ecofem.solvers.checks.domain import DomainWatch
 from ecofem.solvers.checks.fixed_step import FixedStepWatch
+from ecofem.solvers.checks.poles import PoleWatch
 from ecofem.solvers.checks.sampling import Grid
 from ecofem.solvers.checks.step_limit import require_stable
 from ecofem.solvers.stepping.loop import Loop, Observer
@@ -81,8 +82,9 @@ class Simulation(Collective):
                 scheme, time.step, Grid(schedule.frames, schedule.series_every, scheme.samples), forcings, seen
             )
         keeps_signs = self.system.monotone and not scheme.takes_fixed_steps
-        if domain := DomainWatch(self.system, scheme.result, time.end, keeps_signs, seen):
-            yield domain
+        yield from filter(
+            None, (one(self.system, scheme.result, time.end, keeps_signs, seen) for one in (DomainWatch, PoleWatch))
+        )
 
     @property
     def time(self) -> float:

@@ -29,6 +29,7 @@ os.environ.update(MPIR_CVAR_CH4_PROGRESS_THROTTLE="1", OMPI_MCA_mpi_yield_when_i
 # What its launcher adds when a rank ends with a status other than 0.
 _OF_OPEN_MPI = re.compile(r"-{70,}\n(?s:.*?)-{70,}\n\x00?|\[\S+\] (PMIX ERROR|Epoll ).*\n")
 QUIET = {"output.pictures": False}
+TWO_AND_THREE = [2, pytest.param(3, marks=pytest.mark.long)]
 POINT = {"type": "point"}
 
 SPACES = {

@@ -46,7 +46,7 @@ def _arguments(system: System, node: Expr) -> Iterator[tuple[Expr, Expr]]:
             yield node.args[0], node.args[0]
 
 
-def _as_written(expr: Expr) -> str:
+def as_written(expr: Expr) -> str:
     return str(expr).replace("**", "^").replace("@", "")
 
 
@@ -61,7 +61,7 @@ def require_defined(system: System, end: float) -> None:
             for base, watched in _arguments(system, expr):
                 size = reduce(system.comm, sites.evaluate(magnitude(base), 0.0, system.values).max(initial=0), MPI.MAX)
                 if (negative := sites.evaluate(watched, 0.0, system.values) < -_SLIGHT * size).any():
-                    bad, cause = negative, f": it takes a root or a logarithm of {_as_written(base)}, which is negative"
+                    bad, cause = negative, f": it takes a root or a logarithm of {as_written(base)}, which is negative"
             with collective_errors(system.comm):
                 for node in np.flatnonzero(bad)[:1]:
                     raise InputError(_undefined_at(system, expr, node) + cause, ("species", species.name, key))
@@ -139,7 +139,7 @@ class DomainWatch:
         (species, base, _), (_, since, lowest) = self._watched[n], self._memory["roots"][n]
         return (
             f"the reaction of {species.name} is undefined from about t = {since:.6g}: it takes a root or a logarithm "
-            f"of {_as_written(base)}, which turned negative and fell to {lowest:.3g}"
+            f"of {as_written(base)}, which turned negative and fell to {lowest:.3g}"
         )
 
     def warnings(self) -> Iterator[str]:

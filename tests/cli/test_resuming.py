@@ -57,6 +57,7 @@ def test_walltime_and_checkpoints_by_the_clock(tmp_path, monkeypatch):
 
 
 @pytest.mark.ranks
+@pytest.mark.long
 def test_kills_lose_nothing(unbroken, tmp_path):
     assert run_with_kills(busy_case(), tmp_path / "out", kills=4, seed=1) >= 3
     assert_same_results(tmp_path / "out", unbroken, 1e-9)
@@ -82,7 +83,7 @@ def test_two_jobs_cannot_write_to_one_folder(tmp_path):
     outcomes = [call("run", tmp_path / "a.yaml", "-o", tmp_path / "out", flag) for flag in ("--resume", "--overwrite")]
     job.terminate()
     assert finish(job)[0] == 75
-    assert all(status == 2 and "another job" in message for status, _, message in outcomes)
+    assert all(status == 2 and "another job" in message for status, _, message in outcomes), outcomes
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,7 @@ def test_while_meshing(tmp_path):
     assert (status, errors.count("--resume"), "error" in errors) == (75, 1, False), errors
 
 
+@pytest.mark.long
 def test_while_compiling(tmp_path):
     slow, once = tmp_path / "slow-cc", tmp_path / "once"
     slow.write_text(

@@ -24,6 +24,7 @@ exit(ecofem.cli.main())
 ANSWER = "int answer(void) { return ANSWER; }"
 
 
+@pytest.mark.long
 def test_jobs_share_a_cache_without_locks_after_a_kill_and_after_a_purge(tmp_path):
     cache, path = tmp_path / "cache", save_case(CASE, tmp_path / "a.yaml")
     expected = ecofem.run(CASE, tmp_path / "expected").folder

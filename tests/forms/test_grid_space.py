@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import csr_array
 
 import ecofem
-from support import grid, launch, make, predator_and_prey
+from support import TWO_AND_THREE, grid, launch, make, predator_and_prey
 
 GRIDS = [
     grid(7, 3),
@@ -38,7 +38,7 @@ def test_weights_and_stiffness_are_those_of_dolfinx(mesh):
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", TWO_AND_THREE)
 def test_so_they_are_on_several_ranks(ranks):
     status, out, errors = launch(program=(__file__,), ranks=ranks)
     assert status == 0, errors

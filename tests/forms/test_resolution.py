@@ -7,7 +7,7 @@ import re
 import pytest
 
 import ecofem
-from support import SPACES, ended, grid, launch, make, save, totals
+from support import SPACES, TWO_AND_THREE, ended, grid, launch, make, save, totals
 
 SQUARE = grid([16, 16])
 DISC = "(x - 0.53)^2 + (y - 0.34)^2 < 0.01^2"
@@ -185,7 +185,7 @@ def test_an_inlet_whose_nodes_are_all_held_is_named(basin):
     assert "inlet: its flux has no effect" in note
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", TWO_AND_THREE)
 @pytest.mark.ranks
 def test_the_warnings_are_the_same_on_any_number_of_ranks(basin, tmp_path, ranks):
     boundary = {"inlet": {"flux": "where(abs(x - 1.4) < 0.01, 1, 0)"}, "shore": {"flux": 0}}

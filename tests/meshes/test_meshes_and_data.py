@@ -177,6 +177,7 @@ def test_runs_leave_no_petsc_objects_behind(tmp_path):
 
 
 @pytest.mark.ranks
+@pytest.mark.long
 def test_a_scripts_submesh_runs_at_degree_2(tmp_path):
     script = """
 from mpi4py import MPI

@@ -31,6 +31,7 @@ def run_all(folder, name):
 
 @pytest.mark.timeout(400)
 @pytest.mark.ranks
+@pytest.mark.long
 def test_rough_meshes_give_the_same_results(tmp_path):
     names = [save(case, tmp_path / f"{name}.yaml").stem for name, case in cases(tmp_path)]
     run_all(tmp_path, "1")

@@ -3,6 +3,7 @@
 import pytest
 
 import generated
+from support import TWO_AND_THREE
 
 
 @pytest.mark.parametrize("seed", range(len(generated.KINETICS)))
@@ -17,7 +18,7 @@ def test_units_and_the_order_of_species_change_nothing(seed):
     assert generated.under_other_units(seed) < generated.UNCHANGED
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", TWO_AND_THREE)
 @pytest.mark.ranks
 def test_ranks_change_nothing(ranks):
     assert max(generated.on_ranks([2, 15, 16], ranks)) < generated.UNCHANGED

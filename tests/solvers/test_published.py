@@ -19,6 +19,7 @@ def test_garvies_lake(tmp_path):
 
 
 @pytest.mark.parametrize("scheme", published.LIMIT_CYCLE)
+@pytest.mark.long
 def test_limit_cycle(scheme):
     for step, error in zip((1 / 4, 1 / 32, 1 / 512), published.LIMIT_CYCLE[scheme], strict=True):
         u, _ = final(example("limit-cycle", {"time.scheme": scheme, "time.step": step}))

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ecofem
-from support import grid, launch, make, predator_and_prey
+from support import TWO_AND_THREE, grid, launch, make, predator_and_prey
 
 LAKE = {"type": "lake", "size": 25}
 EDGES = {"left": {"value": 0.4}, "right": {"flux": 0.01}, "top": {"robin": {"rate": 0.1, "value": 0.5}}}
@@ -64,7 +64,7 @@ def test_on_one_rank(name):
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", TWO_AND_THREE)
 def test_on_several_ranks(ranks):
     status, out, errors = launch(program=(__file__,), ranks=ranks, timeout=250)
     assert status == 0, errors

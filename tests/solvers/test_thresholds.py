@@ -137,3 +137,18 @@ def test_a_reaction_that_is_undefined_at_the_start_is_bad_input(reaction):
 def test_formulas_with_a_limit_at_the_start_are_accepted():
     species = {"u": one("-u*log(u) + where(u > 2, sqrt(u - 2), 0)", 0), "v": one("sin(t)/t", 0)}
     assert final(make(species))[:, 0] == pytest.approx([0, quad(np.sinc, 0, 1 / np.pi)[0] * np.pi])
+
+
+@pytest.mark.parametrize("end", [1, 2, 7])
+@pytest.mark.parametrize(("reaction", "initial"), [("-1/u", 1), ("-1/u", -1), ("-1/(u - 1)", 2), ("1/(5 - u)", 4)])
+def test_no_step_passes_a_pole(reaction, initial, end):
+    """Whether a step would jump it depends on round-off, and so on the end."""
+    with pytest.raises(ecofem.ComputationError, match=r"u (met a singularity|blew up) at t = 0\.(5|4999)"):
+        final(make({"u": one(reaction, initial)}, end=end))
+
+
+def test_a_fixed_step_over_a_pole_gets_a_warning_and_a_zero_that_cancels_gets_none():
+    jumped = ended(make({"u": one("1/(5 - u)", 4)}, scheme="imex", step=0.07))
+    assert any("divides by 5 - u, which passes through zero" in warning for warning in jumped.warnings)
+    smooth = ended(make({"u": one("-2 - sin(u)/u", 1)}))
+    assert (smooth.values("u")[0] < -1, any("singularity" in warning for warning in smooth.warnings)) == (True, False)

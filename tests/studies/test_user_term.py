@@ -7,7 +7,7 @@ import pytest
 
 import ecofem
 import user_term
-from support import SPACES, ended, final, grid, launch, make, totals
+from support import SPACES, TWO_AND_THREE, ended, final, grid, launch, make, totals
 
 
 @pytest.fixture(autouse=True)
@@ -100,7 +100,7 @@ def on_any_ranks(folder):
     return [mean, ecofem.control(controlled(), f"{folder}/control").summary["objective"]]
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", TWO_AND_THREE)
 @pytest.mark.ranks
 def test_ranks_change_nothing(ranks, tmp_path):
     status, out, errors = launch(tmp_path / "many", program=(__file__,), ranks=ranks)
