@@ -61,7 +61,8 @@ def startup() -> Iterator[Figure]:
     ready = "print(time.time(), flush=True); MPI.Finalize(); os._exit(0)"
     bare = f"import os, time; from mpi4py import MPI; import dolfinx, dolfinx.fem.petsc; {ready}"
     run = (
-        "import os, time, ecofem.stack; ecofem.stack.one_thread(); import ecofem.cli\nfrom mpi4py import MPI\n"
+        "import gc, os, time, ecofem.cli; ecofem.stack.one_thread(); gc.set_threshold(200_000)\n"  # as the command does
+        "from mpi4py import MPI\n"
         f"from ecofem.studies.run import Run\ndef ready(_): {ready}\nRun._step_on = ready; ecofem.cli.main()"
     )
     with tempfile.TemporaryDirectory() as folder:

@@ -34,9 +34,11 @@ def main(settings: dict, out: str) -> None:
             steps, start = simulation.steps, time.perf_counter()
             simulation.advance(until)
             parts.append((time.perf_counter() - start, simulation.steps - steps))
-        peak, system = comm.allreduce(megabytes("VmHWM") - imports), simulation.system
+        peak = comm.allreduce(megabytes("VmHWM") - imports)
+        # Release 0.1.0 kept these private.
+        system, scheme = (vars(simulation).get(name) or vars(simulation)[f"_{name}"] for name in ("system", "scheme"))
         total_peak = comm.allreduce(megabytes("VmHWM"))
-        counts, nodes = simulation.scheme.settings.counts, system.space.nodes
+        counts, nodes = scheme.settings.counts, system.space.nodes
         fields = comm.gather([nodes.to_labels.fetch(row) for row in system.state.values])
         means = comm.allreduce(system.state.values @ system.space.weights) / system.space.measure
     if comm.rank == 0:

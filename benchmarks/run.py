@@ -1,5 +1,6 @@
 """Runs the benchmarks that are named, or all of them, and prints their ratios. Keep the machine otherwise idle."""
 
+import subprocess
 import sys
 
 from ecofem.stack import one_thread, require_dolfinx
@@ -27,9 +28,16 @@ def main(names: list[str]) -> None:
     }
     if unknown := set(names) - set(known):
         raise SystemExit(f"No benchmark is named {', '.join(unknown)}. There are: {', '.join(known)}")
+    failed = []
     for name in names or known:
-        for figure in known[name]():
-            print(figure, flush=True)
+        try:
+            for figure in known[name]():
+                print(figure, flush=True)
+        except (subprocess.CalledProcessError, SystemExit) as error:
+            print(f"{name} failed: {error}", flush=True)
+            failed.append(name)
+    if failed:
+        raise SystemExit(f"No figures from: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ in place is computed before the loop, and parameters and fractions are inputs, s
 Formulas that can overflow get a second loop with an extended exponent, for the nodes where they may have.
 """
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, reduce
@@ -29,6 +30,7 @@ from ecofem.models.symbols import (
     Where,
 )
 
+_EXPM1_SERIES = reduce(lambda rest, n: f"x * (1. / {math.factorial(n)} + {rest})", range(13, 0, -1), "0")
 _PREAMBLE = f"""
 #if defined(VECTOR_MATH) && !defined(__clang__)
 #define VECTOR __attribute__((const, simd("notinbranch")))
@@ -40,6 +42,20 @@ _PREAMBLE = f"""
 VECTOR double exp(double), log(double), sin(double), cos(double), pow(double, double);
 __attribute__((const)) double tan(double), tanh(double), expm1(double), log1p(double), sqrt(double), fabs(double),
   floor(double);
+/* The C library has vector forms of these three only in its latest releases. */
+#define ALWAYS static inline __attribute__((always_inline))
+ALWAYS double vector_expm1(double x) {{
+  const double far = exp(x) - 1, near = {_EXPM1_SERIES};
+  return fabs(x) < 0.35 ? near : far;
+}}
+ALWAYS double vector_log1p(double x) {{
+  const double sum = 1 + x, lost = (x - (sum - 1)) / sum;
+  return log(sum) + (fabs(x) < 0.5 ? lost : 0);
+}}
+ALWAYS double vector_tanh(double x) {{
+  const double e = vector_expm1(-2 * fabs(x));
+  return (x < 0 ? e : -e) / (2 + e);
+}}
 static inline double off_zero(double x) {{ return fabs(x) < TINY ? TINY : x; }}
 static inline double density_log(double x) {{ return log(x < 0 ? 1 : off_zero(x)); }}
 static inline double density_pow(double x, double p) {{
@@ -51,11 +67,12 @@ static inline double density_pow(double x, double p) {{
 # Each function in plain and in extended arithmetic.
 _TEMPLATES = {
     **{f: (f"{f.__name__}({{}})", f"x_{f.__name__}({{}})") for f in (sp.exp, sp.log)},
-    **{f: (f"{f.__name__}({{}})", f"x_like_identity({f.__name__}, 0, {{}})") for f in (sp.sin, sp.tan, sp.tanh)},
+    **{f: (f"{f.__name__}({{}})", f"x_like_identity({f.__name__}, 0, {{}})") for f in (sp.sin, sp.tan)},
+    sp.tanh: ("vector_tanh({})", "x_like_identity(tanh, 0, {})"),
     sp.cos: ("cos({})", "x_number(cos(x_plain({})), 0)"),
     sp.cot: ("1 / tan({})", "x_pow(x_like_identity(tan, 0, {}), x_number(-1, 0))"),
-    Expm1: ("expm1({})", "x_like_identity(expm1, x_exp, {})"),
-    Log1p: ("log1p({})", "x_like_identity(log1p, x_log, {})"),
+    Expm1: ("vector_expm1({})", "x_like_identity(expm1, x_exp, {})"),
+    Log1p: ("vector_log1p({})", "x_like_identity(log1p, x_log, {})"),
     **dict.fromkeys((sp.Pow, Power), ("pow({}, {})", "x_pow({}, {})")),
     **dict.fromkeys((sp.Abs, Absolute), ("fabs({})", "x_number(fabs({0}.m), {0}.e)")),
     sp.sign: ("({0} > 0 ? 1. : {0} < 0 ? -1. : 0.)", "x_number(({0}.m > 0) - ({0}.m < 0), 0)"),

@@ -8,7 +8,7 @@ import sympy as sp
 
 from ecofem.codegen.compiler import compile_c
 from ecofem.codegen.printing import Program
-from ecofem.models.symbols import Constant, Field
+from ecofem.models.symbols import Constant, Expm1, Field, Log1p
 
 a, b, c = (Field(name, real=True) for name in "abc")
 p = Constant("p", real=True)
@@ -40,3 +40,14 @@ def test_what_is_shared_is_printed_once_and_numbers_are_inputs():
     source = Program([{b: sp.sin(a) * p + sp.Rational(1, 7), c: sp.sin(a) ** 2}]).source
     assert source.count("= sin(") == 1
     assert source == Program([{b: sp.sin(a) * p + sp.Rational(2, 9), c: sp.sin(a) ** 2}]).source
+
+
+@pytest.mark.parametrize(("function", "exact"), [(Expm1, np.expm1), (Log1p, np.log1p), (sp.tanh, np.tanh)])
+def test_the_vector_forms_of_functions_keep_their_digits(function, exact):
+    x = Field("x", real=True)
+    sizes = np.logspace(-300, 2.5, 4000)
+    points = np.concatenate([sizes, -sizes[sizes < 1], np.linspace(-0.99, 1, 999), [0.0]])
+    found, program = np.empty_like(points), Program([{0: function(x)}])
+    arrays = (ctypes.c_void_p * 2)(found.ctypes.data, points.ctypes.data)
+    compile_c(program.source).formula(ctypes.c_long(len(points)), arrays, None)
+    np.testing.assert_allclose(found, exact(points), rtol=4e-15)
