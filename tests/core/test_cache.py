@@ -14,6 +14,7 @@ from support import assert_same_results, finish, grid, make, start
 from support import save as save_case
 
 CASE = make({"u": {"diffusion": 1, "reaction": "-u", "initial": "x"}}, grid(4), scheme="imex", step=0.5)
+CASE = CASE.replace({"space.mass": "consistent"})  # so that there are forms to compile
 # As on a file system that is mounted without locks.
 NO_LOCKS = """
 import fcntl, ecofem.cli
