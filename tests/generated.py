@@ -194,12 +194,12 @@ class Model:
         def state(t, y):
             y = y.reshape(len(names), -1).copy()
             if "value" in edge:
-                y[0, left] = eval(edge["value"], known | {"s": np.float64(t - m) / w})
+                y[0, left] = eval(edge["value"], known | {"s": np.float64(t) / w})
             return y
 
         def rate(t, y):
             y = state(t, y)
-            now = known | dict(zip(names, y, strict=True)) | {"s": np.float64(t - m) / w}
+            now = known | dict(zip(names, y, strict=True)) | {"s": np.float64(t) / w}
             out = np.array(
                 [eval(r, now) + self.diffusion[n] * (spread @ now[n]) for n, r in zip(names, reactions, strict=True)]
             )
@@ -213,14 +213,15 @@ class Model:
         # The pulse is known here, so the steps are short just where it lies, and throughout if it is periodic.
         far = w / 10 if "cos(" in str([self.reactions, self.edge]) else self.end / 100
         method = "BDF" if "STEP" in str(self.reactions) else "LSODA"  # which can stall on a ramp
-        cuts = np.clip([0, m - 100 * w, m - 8 * w, m + 8 * w, m + 100 * w, self.end], 0, self.end)
+        # Time counts from the pulse, so that it has digits enough for the steps across a jump.
+        cuts = np.clip([-m, -100 * w, -8 * w, 8 * w, 100 * w, self.end - m], -m, self.end - m)
         with np.errstate(all="ignore"):
             for span, longest in zip(itertools.pairwise(cuts), (far, 2 * w, w / 10, 2 * w, far), strict=True):
                 if span[1] > span[0]:
                     run = solve_ivp(rate, span, y, method, rtol=1e-9, atol=1e-12, max_step=min(longest, far))
                     assert run.success, run.message
                     y, peak = run.y[:, -1], np.maximum(peak, abs(run.y).reshape(len(names), -1).max(axis=1))
-            return state(self.end, y), peak
+            return state(self.end - m, y), peak
 
 
 def draw_units(draw):
