@@ -21,6 +21,9 @@ from .right_hand_side import RightHandSide
 FEWEST_UNKNOWNS = 10_000
 # The rim's nodes, as a share of a rank's own, up to which a wavefront pays.
 LARGEST_RIM = 1.0
+# Each stage holds all reactions, and about 25 further operations for each species. Longer loops take long to compile,
+# and wait for the processor and not for the memory.
+MOST_OPERATIONS = 500
 
 type Terms = list[tuple[Expr, Any]]
 
@@ -35,6 +38,8 @@ def fused_step(
     system, sums = rhs.system, _chain(passes)
     is_large = system.space.nodes.total * len(system.terms) >= FEWEST_UNKNOWNS * system.comm.size
     if not (sums and is_large and rhs.is_nodal and any(system.transports)):
+        return None
+    if sum(sp.count_ops(reaction) + 25 for reaction in rhs.reactions) > MOST_OPERATIONS:
         return None
     rate, times, stages = _rate(rhs), {}, []
     for one, totals in zip(passes, _folded(system, sums), strict=True):
