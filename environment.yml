@@ -36,10 +36,14 @@ dependencies:
   - shapely>=2.1
   - pandas>=2.2
   - xarray>=2024.6
+  - netcdf4>=1.7
+  - cftime>=1.6
+  - python-calamine>=0.3
   - imageio-ffmpeg>=0.5
   # The tests. The image leaves out all from this line on.
   - hypothesis
   - jsonschema
+  - openpyxl
   - pytest>=9
   - pytest-timeout
   - pytest-xdist

@@ -5,6 +5,7 @@ import numbers
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ from .library import example_path, examples
 from .objective import build_objective
 from .schema import CaseSpec
 from .text import legible, read_text
+from .time_schema import calendar_of
 from .usage import unused_parameters
 from .yaml_io import MAX_BYTES, load_yaml
 
@@ -104,7 +106,9 @@ class Case:
     def _validate(self, data: dict[str, Any], folder: Path) -> None:
         self._data, self.folder = data, folder
         with self.located():
-            context = {"folder": folder, "numbers": plain_numbers(data.get("parameters"))}
+            numbers = plain_numbers(data.get("parameters"))
+            self.calendar = calendar_of(data.get("time"), numbers)
+            context = {"folder": folder, "numbers": numbers, "calendar": self.calendar}
             try:
                 self.spec = CaseSpec.model_validate(data, context=context)
             except ValidationError as error:
@@ -158,6 +162,8 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if hasattr(value, "tolist"):
         return value.tolist()
+    if isinstance(value, date):
+        return value.isoformat()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return float(value) if isinstance(value, numbers.Real) and not isinstance(value, int) else value

@@ -1,29 +1,17 @@
 """Parameters that come from data."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from ecofem.core.errors import suggestion
 
-from .fields import File, Formula, Number, Positive, Section, Text, choose, key, one_of, refuse
-
-DecimalMark = Annotated[Literal["point", "comma"], one_of("decimal mark", "point", "comma")]
+from .fields import File, Formula, Number, Section, Text, choose, key, refuse
+from .table_schema import TableSpec
 
 
 class RasterSpec(Section):
     """A map, interpolated from a raster."""
 
     raster: File = key("A GeoTIFF or ESRI ASCII file.")
-
-
-class TableSpec(Section):
-    """A series in time, interpolated linearly from a table."""
-
-    table: File = key("A text table, such as a CSV file.")
-    column: Text | None = key("The column of values; needed if the table has more than two.", None)
-    time: Text | None = key("The column of times; by default one named like `time` or `day`, or the first.", None)
-    repeat: bool = key("Whether the series starts again after its last row.", False)
-    period: Positive | None = key("The time after which it repeats, if that is not the table's span.", None)
-    decimal: DecimalMark | None = key("`point` or `comma`; needed only if the numbers do not tell it.", None)
 
 
 class RegionsSpec(Section):

@@ -17,6 +17,8 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 from ecofem.core.errors import InputError, canonical, suggestion
+from ecofem.models.calendar import Calendar, Written
+from ecofem.models.dates import looks_like_a_date, parse_date
 from ecofem.models.parser import parse_number
 
 from .text import legible
@@ -44,6 +46,21 @@ def _formula(value: Any) -> str | float:
 
 def _number(value: Any, info: ValidationInfo) -> float:
     return checked(parse_number, _formula(value), (info.context or {}).get("numbers"))
+
+
+def calendar_in(info: ValidationInfo) -> Calendar:
+    return (info.context or {}).get("calendar") or Calendar()
+
+
+def _time(value: Any, info: ValidationInfo) -> float:
+    if looks_like_a_date(value):
+        return Written(checked(lambda: calendar_in(info).time_of(parse_date(value))), value)
+    return _number(value, info)
+
+
+def _duration(value: Any, info: ValidationInfo) -> float:
+    is_a_name = not isinstance(value, str) or value.strip() in (info.context or {}).get("numbers", ())
+    return (None if is_a_name else checked(calendar_in(info).span, value)) or _number(value, info)
 
 
 def _whole(value: Any, info: ValidationInfo) -> int:
@@ -91,6 +108,10 @@ def _listed(value: Any) -> Any:
 Formula = Annotated[str | float, BeforeValidator(_formula)]
 Number = Annotated[float, BeforeValidator(_number, json_schema_input_type=float | str)]
 Positive = Annotated[Number, at_least(0, strictly=True)]
+# A value of `t`, or a date.
+Time = Annotated[float, PlainValidator(_time, json_schema_input_type=float | str)]
+# A length of time: a number, or a text such as `3 months`, which gives a `Span`.
+Duration = Annotated[float, PlainValidator(_duration, json_schema_input_type=float | str), at_least(0, strictly=True)]
 Whole = Annotated[int, BeforeValidator(_whole, json_schema_input_type=int | str)]
 Count = Annotated[Whole, at_least(1)]
 Text = Annotated[str, BeforeValidator(_text, json_schema_input_type=str | float)]

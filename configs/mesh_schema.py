@@ -6,7 +6,6 @@ from pydantic import AfterValidator, model_validator
 
 from ecofem.core.errors import InputError, canonical
 
-from .data_schema import DecimalMark
 from .fields import (
     Count,
     File,
@@ -22,6 +21,7 @@ from .fields import (
     or_single,
     refuse,
 )
+from .table_schema import DecimalMark
 
 GRID_DIMENSIONS = {"interval": 1, "rectangle": 2, "box": 3}
 

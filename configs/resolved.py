@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ecofem.core.errors import Key
+from ecofem.models.calendar import Written
 
 from .case import Case
 from .equations import parameters_of
@@ -24,6 +25,8 @@ def written(value: Any, file: Callable[[Path], Any], defaults: bool = False) -> 
         return {name: written(item, file, defaults) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [written(item, file, defaults) for item in value]
+    if isinstance(value, Written):
+        return value.text
     return file(value) if isinstance(value, Path) else value
 
 

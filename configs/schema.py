@@ -25,16 +25,10 @@ from .fields import (
     refuse,
 )
 from .mesh_schema import MeshSpec
+from .time_schema import TimeSpec, Tolerance
 
 CASE_FORMAT = 1
-SMALLEST_TOLERANCE = 1e-14
 UNBOUNDED = 1e30
-
-
-def _tolerance(value: float) -> float:
-    if not SMALLEST_TOLERANCE <= value < 1:
-        raise refuse(f"must be below 1 and at least {SMALLEST_TOLERANCE:g}, where round-off begins; not {value:g}")
-    return value
 
 
 def _degree(value: int) -> int:
@@ -47,9 +41,6 @@ def _version(value: Any) -> Any:
     if value != CASE_FORMAT:
         raise refuse(f"this release reads cases of version {CASE_FORMAT}, not {value}")
     return value
-
-
-Tolerance = Annotated[Positive, AfterValidator(_tolerance)]
 
 
 class SpaceSpec(Section):
@@ -129,19 +120,6 @@ class SpeciesSpec(Section):
     initial: Formula | None = key("The density at time 0; required unless `exact` is given.", None)
     boundary: dict[str, ConditionSpec] = key("Conditions by boundary name; no flux elsewhere.", {})
     exact: Formula | None = key("A manufactured solution, from which the source is derived.", None)
-
-
-class TimeSpec(Section):
-    """The time stepping."""
-
-    end: Positive = key("The end time. A run starts at 0.")
-    scheme: Text | None = key("A name from `ecofem schemes`.", None)
-    step: Positive | None = key("The fixed step; for an adaptive scheme, the longest.", None)
-    tolerance: Tolerance = key("The relative error that an adaptive scheme allows in a step.", 1e-6)
-    predators: Annotated[list[Text], or_single(Text)] = key(
-        "The second group of a two-group scheme; the last species by default.", []
-    )
-    options: dict[str, Text | bool] = key("Options of the scheme, as `ecofem schemes` lists them.", {})
 
 
 class SolverSpec(Section):

@@ -60,5 +60,14 @@ class EqualArea:
     def to_plane(self, points: Floats) -> Floats:
         return transformed(points, self.source, self.crs)
 
+    def lon_lat(self, points: Floats) -> Floats:
+        return transformed(points, self.crs, "OGC:CRS84")
+
+    def locate(self, places: Floats) -> Floats:
+        """Of the two readings of a place, the one nearer to the habitat's centre is meant."""
+        readings = np.array([self.to_plane(places), transformed(places, "OGC:CRS84", self.crs)])
+        distances = np.nan_to_num(np.hypot(*readings.T), nan=np.inf).T
+        return np.where((distances[1] < distances[0] / 2)[:, None], readings[1], readings[0])
+
     def from_plane(self, points: Floats) -> Floats:
         return transformed(points, self.crs, self.source)

@@ -21,3 +21,9 @@ class Projection(Protocol):
 
     def from_plane(self, points: Floats) -> Floats:
         """The inverse of `to_plane`."""
+
+    def lon_lat(self, points: Floats) -> Floats:
+        """Rows of x, y to rows of longitude and latitude."""
+
+    def locate(self, places: Floats) -> Floats:
+        """Rows as a user gives them, in longitude and latitude or in the coordinates of the file, to rows of x, y."""

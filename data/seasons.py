@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
-from ecofem.configs.data_schema import TableSpec
+from ecofem.configs.table_schema import TableSpec
 from ecofem.core.arrays import Floats
 from ecofem.core.errors import InputError, listing, suggestion
+from ecofem.models.calendar import Calendar
 from ecofem.models.series import TimeSeries
 
 from .text_table import TextTable, read_table
@@ -19,7 +20,7 @@ _SLACK = 1e-9
 MAX_CORNERS = 5_000_000
 
 
-def read_series(spec: TableSpec, end: float) -> TimeSeries:
+def read_series(spec: TableSpec, end: float, calendar: Calendar = Calendar()) -> TimeSeries:
     """The series of `spec`, which must cover a run from 0 to `end` unless it repeats."""
     table = read_table(spec.table, spec.decimal)
     time_column, value_column = _columns(table, spec)
