@@ -108,6 +108,8 @@ class Case:
         with self.located():
             numbers = plain_numbers(data.get("parameters"))
             self.calendar = calendar_of(data.get("time"), numbers)
+            if self.calendar.origin:  # parameters may be dates
+                numbers = plain_numbers(data.get("parameters"), self.calendar)
             context = {"folder": folder, "numbers": numbers, "calendar": self.calendar}
             try:
                 self.spec = CaseSpec.model_validate(data, context=context)

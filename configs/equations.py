@@ -10,6 +10,7 @@ from typing import Any
 import sympy as sp
 
 from ecofem.core.errors import InputError, listing, suggestion, under_key
+from ecofem.models.calendar import Calendar
 from ecofem.models.catalogue import CATALOGUE, NamedModel
 from ecofem.models.evaluation import evaluate
 from ecofem.models.fluxes import FLUXES, Slope
@@ -27,7 +28,8 @@ MAX_PARAMETERS = 2000
 class Scope:
     """The names that a case's expressions may use."""
 
-    def __init__(self, parameters: Mapping[str, Any], species: list[str]) -> None:
+    def __init__(self, parameters: Mapping[str, Any], species: list[str], calendar: Calendar) -> None:
+        self.calendar = calendar
         if len(parameters) > MAX_PARAMETERS:
             raise InputError(f"the limit is {MAX_PARAMETERS:,} parameters", ("parameters",))
         self.symbols: dict[str, Expr] = {}
@@ -57,7 +59,7 @@ class Scope:
         streams: Iterator[int] | None = None,
     ) -> Expr:
         """The expression, with the parameters that vary written out."""
-        expr = parse(text, self.symbols | dict(names or {}), streams)
+        expr = parse(text, self.symbols | dict(names or {}), streams, self.calendar)
         expr = expr.xreplace(self.varying)
         if not species:
             _require_no_species(expr)
@@ -72,7 +74,7 @@ class Scope:
         if not isinstance(given, str | int | float):
             return Place(name, real=True)
         with under_key("parameters", name):
-            expr = parse(given, self.symbols)
+            expr = parse(given, self.symbols, calendar=self.calendar)
             _require_no_species(expr)
         return expr
 
@@ -101,7 +103,7 @@ def build_model(spec: CaseSpec, parameters: Mapping[str, Any]) -> tuple[Model, S
     if kinetics and len(kinetics.species) != len(names):
         cause = f"{spec.model} has {len(kinetics.species)} species, but the case has {len(names)}"
         raise InputError(cause, ("model",))
-    scope = Scope(parameters, names)
+    scope = Scope(parameters, names, spec.time.calendar)
     reactions, analysed = _reactions(spec, kinetics, scope)
     streams = itertools.count()
     species = []
@@ -118,10 +120,11 @@ def build_model(spec: CaseSpec, parameters: Mapping[str, Any]) -> tuple[Model, S
         predators=_predators(spec.time.predators, names),
         invariants=invariants,
         analysed=analysed,
+        calendar=scope.calendar,
     ), scope
 
 
-def plain_numbers(parameters: Any) -> dict[str, Expr]:
+def plain_numbers(parameters: Any, calendar: Calendar = Calendar()) -> dict[str, Expr]:
     """The parameters that are plain numbers, which settings such as `time.end` may use.
 
     Faults are passed over: they are reported when the model is built.
@@ -131,7 +134,7 @@ def plain_numbers(parameters: Any) -> dict[str, Expr]:
     for _ in range(5):  # a parameter may use one that stands after it
         for name, text in list(waiting.items()):
             try:
-                if isinstance(text, str | int | float) and (value := parse(text, numbers)).is_number:
+                if isinstance(text, str | int | float) and (value := parse(text, numbers, calendar=calendar)).is_number:
                     numbers[normal_name(name)] = value
                 del waiting[name]
             except InputError:

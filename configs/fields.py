@@ -45,7 +45,7 @@ def _formula(value: Any) -> str | float:
 
 
 def _number(value: Any, info: ValidationInfo) -> float:
-    return checked(parse_number, _formula(value), (info.context or {}).get("numbers"))
+    return checked(parse_number, _formula(value), (info.context or {}).get("numbers"), calendar_in(info))
 
 
 def calendar_in(info: ValidationInfo) -> Calendar:

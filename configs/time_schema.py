@@ -61,6 +61,10 @@ class TimeSpec(Section):
     options: dict[str, Text | bool] = key("Options of the scheme, as `ecofem schemes` lists them.", {})
 
     @property
+    def calendar(self) -> Calendar:
+        return calendar_of({"start": getattr(self.start, "text", self.start), "unit": self.unit}, {})
+
+    @property
     def duration(self) -> float:
         """The elapsed time at the end."""
         return float(self.end - self.start)

@@ -1,21 +1,24 @@
-"""Brings a case's tables, rasters, regions and random numbers to the points of a space."""
+"""Brings a case's tables, maps and random numbers to the points of a space."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from ecofem.configs.data_schema import FieldSpec, RasterSpec, RegionsSpec, TableSpec
-from ecofem.core.arrays import Floats, Ints, format_point
-from ecofem.core.errors import InputError, canonical, listing, under_key
-from ecofem.core.parallel import collective_errors, on_root, reduce
-from ecofem.meshes.mesh_data import simplex_sizes
+from ecofem.configs.data_schema import FieldSpec, TableSpec
+from ecofem.configs.fields import Section
+from ecofem.core.arrays import Floats, Ints
+from ecofem.core.errors import Key, under_key
+from ecofem.core.parallel import on_root
 from ecofem.models.model import Model
 from ecofem.models.series import TimeSeries
-from ecofem.models.symbols import Draw, Expr, Given, Place
+from ecofem.models.symbols import Draw, Expr, Given
 
+from .maps.kinds import make_map
+from .maps.map import Map, Setting
 from .quadrature import Quadrature
 from .sites import EvaluationPoints
 from .space import Space
@@ -23,88 +26,54 @@ from .stored import StoredField
 
 
 class Data:
-    """The sites of a model on a space. `parameters` is the case's section of that name."""
+    """The sites of a model on a space, for a run up to the elapsed time `end`. `parameters` is that section of the case.
+
+    Only a map's file tells whether it varies in time. In `model`, those that do are series.
+    """
 
     def __init__(self, space: Space, model: Model, parameters: Mapping[str, Any], end: float, seed: int) -> None:
-        self._space, self._parameters = space, parameters
-        self.notes: list[str] = []
+        self._space, self.notes = space, list[str]()
         self.series: dict[Expr, TimeSeries] = {}
-        for name, given in parameters.items():
-            if isinstance(given, TableSpec):
-                from ecofem.data.seasons import read_series
-
-                with under_key("parameters", name):
-                    self.series[sp.Symbol(name)] = on_root(space.comm, partial(read_series, given, end))
-        self.values: dict[Expr, Any] = {**model.values, **self.series}
         self.stored: dict[Expr, StoredField] = {}
+        # Each map, with the key to which its faults belong.
+        self._maps: dict[Expr, tuple[Key, Map]] = {}
         for name, given in parameters.items():
-            if isinstance(given, FieldSpec):
-                with under_key("parameters", name):
-                    self.stored[Given(name, real=True)] = StoredField(space, given.field, given.name or name, end)
+            with under_key("parameters", name):
+                self._read(given, Setting(name, space, model, end, self.notes))
+        self.values: dict[Expr, Any] = {**model.values, **self.series}
         draws = set().union(*(species.initial.atoms(Draw) for species in model.species))
-        maps = self._maps(None) | {draw: _draw(draw, seed, space.nodes.labels) for draw in draws}
-        self.at_nodes = EvaluationPoints(space.comm, space.nodes.points, self.values, maps)
+        maps = self._sampled(lambda one: one.at_nodes())
+        maps |= {draw: _draw(draw, seed, space.nodes.labels) for draw in draws}
+        self.at_nodes = EvaluationPoints(space.comm, space.nodes.points, self.values, maps, model.calendar)
+        self.model = model
+
+    def _read(self, given: Any, setting: Setting) -> None:
+        name, space, symbol = setting.name, setting.space, setting.model.parameters[setting.name]
+        if isinstance(given, TableSpec):
+            from ecofem.data.seasons import read_series
+
+            read = partial(read_series, given, setting.end, setting.model.calendar)
+            self.series[sp.Symbol(name)] = on_root(space.comm, read)
+        elif isinstance(given, FieldSpec) and isinstance(symbol, Given):
+            self.stored[symbol] = StoredField(space, given.field, given.name or name, setting.end)
+        elif isinstance(given, Section):
+            self._maps[symbol] = ("parameters", name), make_map(given, setting)
+
+    def _sampled(self, sample: Callable[[Map], Any]) -> dict[Expr, Any]:
+        found = {}
+        for symbol, (key, one) in self._maps.items():
+            with under_key(*key):
+                found[symbol] = sample(one)
+        return found
 
     @cached_property
     def in_cells(self) -> EvaluationPoints:
         return self.at(self._space.quadrature)
 
     def at(self, quadrature: Quadrature) -> EvaluationPoints:
-        return EvaluationPoints(self._space.comm, quadrature.points(), self.values, self._maps(quadrature))
-
-    def _maps(self, quadrature: Quadrature | None) -> dict[Expr, Floats]:
-        maps = {}
-        for name, given in self._parameters.items():
-            if not isinstance(given, RasterSpec | RegionsSpec):
-                continue
-            with under_key("parameters", name):
-                if not self._space.dimension:
-                    raise InputError("a map needs a habitat, but the mesh is a point")
-                if isinstance(given, RasterSpec):
-                    values = self._raster(name, given, quadrature)
-                elif quadrature:
-                    values = np.tile(self._by_cell(given), quadrature.shape[0])
-                else:
-                    values = self._mean_of_cells(self._by_cell(given))
-            maps[Place(name, real=True)] = values
-        return maps
-
-    def _raster(self, name: str, given: RasterSpec, quadrature: Quadrature | None) -> Floats:
-        from ecofem.data.raster import sample_raster
-
-        space = self._space
-        with collective_errors(space.comm):
-            points = quadrature.points() if quadrature else space.nodes.points
-            values, filled = sample_raster(given.raster, points, space.habitat.projection)
-        if not quadrature and (count := reduce(space.comm, filled.sum())):
-            self.notes.append(
-                f"The raster of {name} has no data at {count:,.0f} of {space.nodes.total:,} nodes; "
-                "they take the nearest data."
-            )
-        return values
-
-    def _by_cell(self, given: RegionsSpec) -> Floats:
-        habitat = self._space.habitat
-        values = np.full(habitat.own_cells, np.nan if given.default is None else given.default)
-        for name, value in given.regions.items():
-            values[habitat.regions[canonical(name, habitat.regions, "region")]] = value
-        with collective_errors(habitat.comm):
-            if (bare := np.isnan(values)).any():
-                raise InputError(
-                    f"the cell at {format_point(habitat.corners()[bare.argmax()].mean(axis=0))} is in none of these "
-                    f"regions. The mesh has {listing(habitat.regions)}; name them all, or add the key 'default'"
-                )
-        return values
-
-    def _mean_of_cells(self, values: Floats) -> Floats:
-        """At each node, the mean over its cells, weighted by their size."""
-        nodes, dofmap = self._space.nodes, self._space.V.dofmap.list[: len(values)]
-        sizes = simplex_sizes(self._space.habitat.corners())
-        total, size = (
-            nodes.summed(np.bincount(dofmap.ravel(), np.repeat(weight, dofmap.shape[1]), len(nodes.of_dof)))
-            for weight in (sizes * values, sizes)
+        return replace(
+            self.at_nodes, points=quadrature.points(), maps=self._sampled(lambda one: one.in_cells(quadrature))
         )
-        return total / size
 
 
 def _draw(draw: Expr, seed: int, labels: Ints) -> Floats:

@@ -1,7 +1,7 @@
 """Points at which expressions are evaluated, with the values of all maps there."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -11,25 +11,27 @@ import numpy as np
 from ecofem.core.arrays import Floats, Ints, format_point
 from ecofem.core.errors import InputError
 from ecofem.core.parallel import collective_errors
+from ecofem.models.calendar import Calendar
 from ecofem.models.evaluation import evaluate
 from ecofem.models.symbols import COORDINATES, Expr, T
 
 
 @dataclass(frozen=True, eq=False)
 class EvaluationPoints:
-    """`values` holds the number of each parameter and the series of each table."""
+    """`values` holds the number of each parameter and the series of each table. `maps` holds arrays, or series of them."""
 
     comm: MPI.Comm
     points: Floats
     values: Mapping[Expr, Any]
-    maps: Mapping[Expr, Floats]
+    maps: Mapping[Expr, Any]
+    calendar: Calendar = Calendar()
 
     def __len__(self) -> int:
         return len(self.points)
 
     def subset(self, index: Ints) -> "EvaluationPoints":
         maps = {symbol: values[index] for symbol, values in self.maps.items()}
-        return EvaluationPoints(self.comm, self.points[index], self.values, maps)
+        return replace(self, points=self.points[index], maps=maps)
 
     def evaluate(self, expr: Expr, t: Any = 0.0, other: Callable[[Expr], Any] | None = None) -> Floats:
         """`expr` at time `t`, or at a column of times, as a new array. `other` gives any further symbol's value."""
@@ -55,5 +57,5 @@ class EvaluationPoints:
                     f"must not be negative, but is {value:.6g}" if np.isfinite(value) else f"is not finite ({value})"
                 )
                 place = f" at {format_point(self.points[bad[0]])}" if self.points.shape[1] else ""
-                raise InputError(cause + place + (f" at t = {t:.6g}" if t else ""), key)
+                raise InputError(cause + place + (f" at {self.calendar.words(t)}" if t else ""), key)
         return values

@@ -6,6 +6,7 @@ compiled once for each element, and serves every case.
 
 from typing import Any
 
+import dolfinx
 import numpy as np
 import ufl
 
@@ -61,3 +62,10 @@ def squared_error(u: Any, exact: Any, dx: Any) -> Any:
 def squared_gradient_error(u: Any, exact: list[Any], dx: Any) -> Any:
     difference = ufl.grad(u) - ufl.as_vector(exact)
     return ufl.dot(difference, difference) * dx
+
+
+def piecewise_constant(mesh: Any, values: Any) -> Any:
+    """A coefficient with one of `values` in each of this rank's cells."""
+    function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
+    function.x.array[function.function_space.dofmap.list[: len(values), 0]] = values
+    return function

@@ -9,6 +9,7 @@ import sympy as sp
 
 from ecofem.core.errors import Key
 
+from .calendar import Calendar
 from .fluxes import Slope, with_densities
 from .rates import jacobian, per_capita
 from .symbols import COORDINATES, Expr, T
@@ -79,6 +80,12 @@ class Model:
     invariants: Mapping[str, Expr] = field(default_factory=dict)
     # The reactions with the moduli that Garvie and Trenchea's analysis adds, where the catalogue has them.
     analysed: tuple[Expr, ...] | None = None
+    calendar: Calendar = Calendar()
+
+    def expressions(self) -> Iterator[tuple[Key, Expr]]:
+        """Every expression that a run evaluates, with its key in the case."""
+        yield from (pair for species in self.species for pair in species.expressions())
+        yield from ((("invariants", name), expr) for name, expr in self.invariants.items())
 
     @property
     def names(self) -> list[str]:

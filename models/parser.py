@@ -10,6 +10,8 @@ import sympy as sp
 
 from ecofem.core.errors import InputError, suggestion
 
+from .calendar import Calendar, iso
+from .dates import ISO_DATE, looks_like_a_date, parse_date
 from .spelling import as_typed
 from .symbols import (
     COORDINATES,
@@ -40,7 +42,7 @@ BUILT_IN: dict[str, Expr] = {plain_name(symbol): symbol for symbol in (*COORDINA
 }
 
 _NAME = r"[^\W\d]\w*"
-TOKEN = re.compile(rf"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|\*\*|[<>=!]=|\S)")
+TOKEN = re.compile(rf"\s*({ISO_DATE}(?!\d)|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|\*\*|[<>=!]=|\S)")
 _COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     "<": Less,
     "<=": AtMost,
@@ -81,21 +83,23 @@ def names_in(text: str) -> set[str]:
     return set(re.findall(_NAME, normal_name(re.sub("[⁰¹²³⁴-⁹]", " ", text))))
 
 
-def parse(text: str | float, names: Mapping[str, Expr], streams: Iterator[int] | None = None) -> Expr:
+def parse(
+    text: str | float, names: Mapping[str, Expr], streams: Iterator[int] | None = None, calendar: Calendar = Calendar()
+) -> Expr:
     """The expression that `text` spells. `names` win over the built-in ones.
 
-    Random numbers are allowed only with `streams`, which numbers them.
+    Random numbers are allowed only with `streams`, which numbers them. The `calendar` gives `t` and dates their meaning.
     """
     if not isinstance(text, str) and not abs(text) <= 1.7e308:
         raise InputError("the number is not finite")
-    expr = _Parser(str(text), BUILT_IN | dict(names), streams).whole()
+    expr = _Parser(str(text), BUILT_IN | {"t": T + _exact(calendar.start)} | dict(names), streams, calendar).whole()
     require_small(expr)
     return _keep_small_digits(expr)
 
 
-def parse_number(text: str | float, names: Mapping[str, Expr] | None = None) -> float:
+def parse_number(text: str | float, names: Mapping[str, Expr] | None = None, calendar: Calendar = Calendar()) -> float:
     """The value of an expression such as `1/24`."""
-    expr = parse(text, names or {})
+    expr = parse(text, names or {}, calendar=calendar)
     if expr.free_symbols:
         raise InputError(f"{text!r} must be a plain number, but it varies")
     return float(expr)
@@ -116,6 +120,11 @@ def require_small(expr: Expr) -> None:
         raise InputError(f"written out in full, the expression passes the limit of {MAX_TERMS:,} terms")
     if depth > 2 * MAX_DEPTH:
         raise InputError(f"written out in full, the expression passes the limit of {2 * MAX_DEPTH} levels")
+
+
+def _exact(value: float) -> Expr:
+    """The fraction that its shortest decimal form spells."""
+    return sp.Rational(Fraction(repr(float(value))))
 
 
 def _balanced(join: Callable[[Expr, Expr], Expr], args: tuple[Expr, ...]) -> Expr:
@@ -141,12 +150,14 @@ def _keep_small_digits(expr: Expr) -> Expr:
 
 
 class _Parser:
-    def __init__(self, text: str, names: Mapping[str, Expr], streams: Iterator[int] | None) -> None:
+    def __init__(self, text: str, names: Mapping[str, Expr], streams: Iterator[int] | None, calendar: Calendar) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
         self.text = as_typed(text)
+        if looks_like_a_date(self.text):
+            self.text = iso(parse_date(self.text))
         self.tokens = [*TOKEN.findall(self.text), ""]
-        self.names, self.streams = names, streams
+        self.names, self.streams, self.calendar = names, streams, calendar
         self.position = self.depth = 0
 
     def fail(self, cause: str, mend: str = "") -> InputError:
@@ -248,11 +259,14 @@ class _Parser:
         if self.take("("):
             return self.closed(self.either())
         token = self.tokens[self.position]
+        if re.fullmatch(ISO_DATE, token):
+            self.position += 1
+            return _exact(self.calendar.time_of(parse_date(token)))
         if re.match(r"\.?[0-9]", token):
             self.position += 1
             if not math.isfinite(value := float(token)):
                 raise self.fail(f"{token[:30]} is not finite: it passes the limit of 1.8e308")
-            return self.finite(sp.Rational(Fraction(repr(value))))
+            return self.finite(_exact(value))
         if not token or not is_name(token):
             raise self.unexpected(after_value=False)
         self.position += 1

@@ -1,0 +1,1 @@
+"""Quantities that are given over the habitat, one kind in each file."""

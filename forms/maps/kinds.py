@@ -1,0 +1,23 @@
+"""Which code makes the map of each kind of parameter. It is imported only for a case that needs it."""
+
+from importlib import import_module
+from typing import Any
+
+from ecofem.configs import data_schema
+from ecofem.core.errors import InputError
+
+from .map import Map, Setting
+
+# The module, and the name in it that takes the parameter's section and a `Setting`.
+_MAKERS = {
+    data_schema.RasterSpec: ("raster", "RasterMap"),
+    data_schema.RegionsSpec: ("regions", "regions_map"),
+}
+
+
+def make_map(given: Any, setting: Setting) -> Map:
+    if not setting.space.dimension:
+        raise InputError("a map needs a habitat, but the mesh is a point")
+    module, name = _MAKERS[type(given)]
+    found: Map = getattr(import_module(f".{module}", __package__), name)(given, setting)
+    return found
