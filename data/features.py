@@ -1,8 +1,8 @@
-"""The polygons of a GeoJSON file, Shapefile or GeoPackage, as the file gives them."""
+"""The polygons of a vector file, as the file gives them."""
 
 import json
+import re
 import unicodedata
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,13 +12,13 @@ import numpy as np
 
 from ecofem.configs.text import read_text, require_file
 from ecofem.core.arrays import Floats
-from ecofem.core.errors import InputError, listing, suggestion
+from ecofem.core.errors import InputError, canonical, listing, suggestion
 
-from .gis import gis_extra
-from .sidecar_files import plainly_named
+from .archives import unpacked
+from .vector_files import GDAL_ENDINGS, gdal_records
 
-# How the files that GDAL may open begin.
-_SIGNATURES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3"}
+_GEOMETRIES = ("Polygon", "MultiPolygon", "GeometryCollection", "Point", "MultiPoint", "LineString", "MultiLineString")
+_IDENTIFIER = re.compile(r"^id|(?:id|code|no|nr|num|number)$", re.IGNORECASE)
 _NAME_KEYS = ("name", "title", "label")
 
 
@@ -52,11 +52,17 @@ class Feature:
 def read_features(path: Path) -> list[Feature]:
     """The features that have a polygon, in the order of the file."""
     require_file(path)
+    suffix = path.suffix.lower()
+    if suffix in (".zip", ".kmz"):
+        with unpacked(path, (*GDAL_ENDINGS, ".geojson"), (".json",)) as inner:
+            return read_features(inner)
+    if suffix in (".dbf", ".shx", ".prj"):
+        raise InputError(f"{path}: this is only a part of a Shapefile. Give its .shp file")
     try:
-        found = _through_gdal(path) if path.suffix.lower() in _SIGNATURES else _geojson(path)
+        found = [Feature(*record) for record in gdal_records(path)] if suffix in GDAL_ENDINGS else _geojson(path)
         features = [feature for feature in found if any(True for _ in _polygons(feature.geometry))]
     except RecursionError:
-        raise InputError(f"{path}: not GeoJSON: it is nested too deeply") from None
+        raise InputError(f"{path}: it is nested too deeply") from None
     if not features:
         raise InputError(
             f"{path}: the file holds no Polygon or MultiPolygon. Turn a line into a polygon in a GIS first"
@@ -64,8 +70,13 @@ def read_features(path: Path) -> list[Feature]:
     return features
 
 
-def choose_features(features: Sequence[Feature], wanted: str | None, path: Path) -> list[Feature]:
-    """All features that bear the name `wanted`, or else have it as another property, or as their number."""
+def choose_features(
+    features: Sequence[Feature], wanted: str | None, path: Path, notes: list[str] | None = None
+) -> list[Feature]:
+    """All features that bear the name `wanted`, or else have it as another property, or as their number.
+
+    `PROPERTY=VALUE` says which property is meant. Where a number could mean others, `notes` is told.
+    """
     if wanted == "*" or (wanted is None and len(features) == 1):
         return list(features)
     names = [name for feature in features for name in feature.names[:1]]
@@ -81,14 +92,52 @@ def choose_features(features: Sequence[Feature], wanted: str | None, path: Path)
         [f for f in features if wanted in f.names[:1]]
         or [f for f in features if key in map(_fold, f.names)]
         or [f for f in features if key in (_fold(v) for v in f.properties.values() if isinstance(v, str))]
+        or ("=" in wanted and _with_property(features, wanted, path))
+        or (re.fullmatch(r"-?\d{1,30}", wanted) and _by_number(features, int(wanted), path, notes))
     )
     if found:
         return found
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(features):
-        return [features[int(wanted) - 1]]
     containing = [name for name in dict.fromkeys(names) if key in _fold(name)]
     mend = suggestion(wanted, containing[:30] or names) if names else f"None has a name, so {numbered}."
     raise InputError(f"{path}: unknown feature {wanted!r}. {mend}")
+
+
+def _with_property(features: Sequence[Feature], wanted: str, path: Path) -> list[Feature]:
+    name, _, value = (part.strip(" '\"") for part in wanted.partition("="))
+    keys = dict.fromkeys(key for feature in features for key in feature.properties)
+    key = canonical(name, keys, f"property in {path.name}")
+    values = [_as_text(feature.properties.get(key)) for feature in features]
+    if found := [feature for feature, own in zip(features, values, strict=True) if _fold(own) == _fold(value)]:
+        return found
+    raise InputError(f"{path}: no feature has {key}={value}. The values are {listing(dict.fromkeys(values), 10)}")
+
+
+def _by_number(features: Sequence[Feature], number: int, path: Path, notes: list[str] | None) -> list[Feature]:
+    """The feature at that place in the file. If there is none, those that have the number as a property."""
+    holders: dict[str, list[int]] = {}
+    for place, feature in enumerate(features, 1):
+        for key, value in feature.properties.items():
+            if _as_text(value) == str(number):
+                holders.setdefault(key, []).append(place)
+    # A rank or a class that many features share is no number to call one by.
+    labels = {key: places for key, places in holders.items() if len(places) == 1 or _IDENTIFIER.search(key)}
+    if 1 <= number <= len(features):
+        places = [number]
+        others = " or ".join(f"`feature: {key}={number}`" for key in labels if labels[key] != places)
+        note = others and f"the file's feature at place {number}. Another has that number: for it, write {others}."
+    elif len({tuple(places) for places in labels.values()}) > 1:
+        choices = " or ".join(f"`feature: {key}={number}`" for key in labels)
+        raise InputError(f"{path}: different features have the number {number}. Write {choices}")
+    else:
+        key, places = next(iter(labels.items()), ("", []))
+        note = key and f"the one with {key}={number}."
+    if note and notes is not None:
+        notes.append(f"In {path.name}, `feature: {number}` was taken as {note}")
+    return [features[place - 1] for place in places]
+
+
+def _as_text(value: Any) -> str:
+    return str(int(value) if isinstance(value, float | np.floating) and float(value).is_integer() else value)
 
 
 def _fold(text: str) -> str:
@@ -122,8 +171,6 @@ def _ring(positions: Any) -> Floats:
 
 
 def _geojson(path: Path) -> Iterator[Feature]:
-    if path.suffix.lower() in (".zip", ".kml", ".kmz", ".dbf", ".shx"):
-        raise InputError(f"{path}: an outline is a GeoJSON file, an unpacked Shapefile (.shp) or a GeoPackage")
     text = read_text(path)
     try:
         root = json.loads(text, strict=False)
@@ -138,50 +185,22 @@ def _geojson(path: Path) -> Iterator[Feature]:
             crs = name
         case {"crs": {"properties": {"code": code}}}:
             crs = f"EPSG:{code}"
-    for node in _listed(root.get("features") if _kind(root) == "featurecollection" else root):
+    for place, node in enumerate(_listed(root.get("features") if _kind(root) == "featurecollection" else root), 1):
         if _kind(node) == "feature":
+            _require_known(node.get("geometry"), _GEOMETRIES, f"{path}, feature {place}")
             properties = node["properties"] if isinstance(node.get("properties"), dict) else {}
             yield Feature(node.get("geometry"), {"id": node.get("id")} | properties, crs)
         else:
+            _require_known(node, (*_GEOMETRIES, "Feature", "FeatureCollection"), f"{path}, feature {place}")
             yield Feature(node, {}, crs)
 
 
-def _through_gdal(path: Path) -> list[Feature]:
-    with gis_extra(path):
-        import pyogrio
-        import shapely
-    features = []
-    try:
-        _require_whole(path)
-        # It warns of open rings and of winding, which are mended later.
-        with warnings.catch_warnings(action="ignore"), plainly_named(path) as plain:
-            for layer, kind in pyogrio.list_layers(plain):
-                if kind is None:
-                    continue
-                about, _, shapes, columns = pyogrio.raw.read(plain, layer=layer, force_2d=True)
-                for row, shape in enumerate(shapely.from_wkb(shapes, on_invalid="fix")):
-                    properties = {key: column[row] for key, column in zip(about["fields"], columns, strict=True)}
-                    geometry = None if shape is None else shape.__geo_interface__
-                    features.append(
-                        Feature(
-                            geometry, {"layer": path.stem if layer == plain.stem else layer} | properties, about["crs"]
-                        )
-                    )
-    except (RuntimeError, OSError, ValueError, shapely.errors.ShapelyError) as error:
-        raise InputError(f"{path}: cut off or damaged: {error}") from error
-    except UnboundLocalError as error:  # how pyogrio fails on a coordinate system that it cannot decode
-        raise InputError(f"{path}: its coordinate system is not UTF-8 text. Save the .prj file again") from error
-    return features
-
-
-def _require_whole(path: Path) -> None:
-    suffix = path.suffix.lower()
-    with path.open("rb") as file:
-        head = file.read(28)
-    if not head.startswith(_SIGNATURES[suffix]):
-        raise InputError(f"{path}: not a {'Shapefile' if suffix == '.shp' else 'GeoPackage'}, despite its name")
-    if suffix == ".shp":
-        if path.stat().st_size < 2 * int.from_bytes(head[24:]):
-            raise InputError(f"{path}: the file is cut off")
-        if not any(path.with_suffix(index).exists() for index in (".shx", ".SHX")):
-            raise InputError(f"{path}: {path.stem}.shx is missing. Keep a Shapefile's parts in one folder")
+def _require_known(node: Any, kinds: Sequence[str], source: str) -> None:
+    """A polygon with a misspelt type would be left out like a line."""
+    if not isinstance(node, dict) or not {"type", "coordinates", "geometry"} & set(node):
+        return
+    if _kind(node) not in map(str.casefold, kinds):
+        kind = str(node.get("type", ""))[:40]
+        raise InputError(f"{source}: unknown GeoJSON type {kind!r}. {suggestion(kind, kinds)}")
+    for part in _listed(node.get("geometries")):
+        _require_known(part, _GEOMETRIES, source)

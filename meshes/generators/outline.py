@@ -18,7 +18,9 @@ from .meridians import along_the_grid
 
 
 def mesh_outline(spec: OutlineMesh, budget: Budget) -> MeshData:
-    return mesh_features(choose_features(read_features(spec.path), spec.feature, spec.path), spec, budget)
+    notes: list[str] = []
+    mesh = mesh_features(choose_features(read_features(spec.path), spec.feature, spec.path, notes), spec, budget)
+    return replace(mesh, notes=(*notes, *mesh.notes))
 
 
 def mesh_features(features: Sequence[Feature], spec: OutlineMesh, budget: Budget) -> MeshData:
