@@ -1,4 +1,4 @@
-"""A series in time from a text table."""
+"""A series in time from a table."""
 
 import re
 
@@ -6,142 +6,117 @@ import numpy as np
 
 from ecofem.configs.table_schema import TableSpec
 from ecofem.core.arrays import Floats
-from ecofem.core.errors import InputError, listing, suggestion
+from ecofem.core.errors import InputError, listing
 from ecofem.models.calendar import Calendar
 from ecofem.models.series import TimeSeries
 
-from .text_table import TextTable, read_table
+from .repeating import MAX_CORNERS, cover
+from .sheet import Sheet, read_sheet
 
-_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b|\d{1,2}:\d\d|\d{4}-\d\d$")
-_UNITS = ("hour", "day", "week", "month", "year")
-# Spreadsheets round times such as 1/3.
-_SLACK = 1e-9
-# Of a repeating table, its rows times its periods. A step must end at each.
-MAX_CORNERS = 5_000_000
+__all__ = ["MAX_CORNERS", "read_series"]
+
+# The names of a column of times that tell its unit.
+_UNITS = {
+    "hours": ("hour", "hours", "hr"),
+    "days": ("day", "days", "doy", "day of year", "yday", "julian day"),
+    "weeks": ("week", "weeks", "wk"),
+    "months": ("month", "months"),
+    "years": ("year", "years", "yr"),
+}
+_SYMBOLS = {"h": "hours", "d": "days", "a": "years", "y": "years"}
 
 
-def read_series(spec: TableSpec, end: float, calendar: Calendar = Calendar()) -> TimeSeries:
-    """The series of `spec`, which must cover a run from 0 to `end` unless it repeats."""
-    table = read_table(spec.table, spec.decimal)
-    time_column, value_column = _columns(table, spec)
-    times, values = (_numbers(table, column) for column in (time_column, value_column))
-    if len(times) < 2:
-        raise InputError(f"{spec.table}: a series needs at least two rows. Write a constant as a number")
-    if (stalled := np.diff(times) <= 0).any():
-        row = int(stalled.argmax()) + 1
-        raise table.fault(row, f"times must increase, but {times[row]:g} follows {times[row - 1]:g}")
-    if spec.repeat or (spec.period and "repeat" not in spec.model_fields_set):
-        series = _repeating(spec, times, values)
-        if (periods := end / (series.period or end)) * (len(series.times) - 1) > MAX_CORNERS and periods > 2:
-            raise InputError(
-                f"{spec.table}: the run would pass through {periods:.3g} periods of {series.period:g}; the limit is "
-                f"{MAX_CORNERS:,} rows in all. Are its times in the model's unit? If so, use its mean"
+def read_series(
+    spec: TableSpec, end: float, calendar: Calendar = Calendar(), notes: list[str] | None = None
+) -> TimeSeries:
+    """The series of `spec` in elapsed time, for a run from 0 to `end`. Warnings are added to `notes`."""
+    sheet = read_sheet(spec.table, spec)
+    value = sheet.column(spec.column) if spec.column else None
+    time = sheet.column(spec.time) if spec.time else _time_column(sheet, value, calendar)
+    value = _value_column(sheet, time, value)
+    times, values = _rows(sheet, spec, time, value, calendar)
+    dated = sheet.is_dated(time, calendar)
+    repeat = spec.repeat if "repeat" in spec.model_fields_set else None
+    try:
+        covered = cover(times, end, calendar, repeat, spec.period, dated)
+    except InputError as error:
+        raise InputError(f"{spec.table}: {error.cause}") from None
+    if notes is not None:
+        notes += sheet.notes + ([] if dated else _doubts(sheet, time, times, spec.period, calendar))
+    return TimeSeries(covered.times, values[covered.rows], covered.period)
+
+
+def _rows(sheet: Sheet, spec: TableSpec, time: int, value: int, calendar: Calendar) -> tuple[Floats, Floats]:
+    """The increasing times and the values of the rows that have both."""
+    times, values = sheet.times(time, calendar), sheet.numbers(value)
+    for column in (time, value) if spec.missing is None else ():
+        if any(gaps := sheet.gaps(column)):
+            cell = sheet.texts(column)[row := gaps.index(True)]
+            raise sheet.fault(
+                row,
+                f"expected a number, but found {repr(cell) if cell else 'nothing'} in the column "
+                f"{sheet.name(column)}. Fill it in, or set `missing: NA` to leave out such rows",
             )
-        return series
-    if spec.period:
-        raise InputError(f"{spec.table}: `period` is given, but `repeat` is false. Remove one of them")
-    if times[0] > _SLACK * end:
-        raise InputError(
-            f"{spec.table}: the table starts at time {times[0]:g}, after the run does at 0. "
-            "Add a row for time 0, or set `repeat: true`"
-        )
-    if times[-1] < end * (1 - _SLACK):
-        raise InputError(
-            f"{spec.table}: the table ends at time {times[-1]:g}, before the run does at {end:g}. "
-            "Add rows, shorten the run, or set `repeat: true`"
-        )
-    return TimeSeries(times, values)
+    rows = np.flatnonzero(~np.isnan(times + values))
+    if len(rows) < 2:
+        raise InputError(f"{spec.table}: a series needs at least two rows with values. Write a constant as a number")
+    if sheet.is_dated(time, calendar) and (np.diff(times[rows]) < 0).all():  # the newest first
+        rows = rows[::-1]
+    if (stalled := np.diff(times[rows]) <= 0).any():
+        before, row = rows[stalled.argmax() :][:2]
+        cells = sheet.texts(time)
+        raise sheet.fault(row, f"times must increase, but {cells[row]} follows {cells[before]}")
+    return times[rows], values[rows]
 
 
-def _repeating(spec: TableSpec, times: Floats, values: Floats) -> TimeSeries:
-    span = float(times[-1] - times[0])
-    if spec.period is None or abs(spec.period - span) <= _SLACK * span:
-        return TimeSeries(times, values, span)
-    if spec.period < span:
-        raise InputError(f"{spec.table}: the rows span the time {span:g}, more than the period {spec.period:g}")
-    return TimeSeries(np.append(times, times[0] + spec.period), np.append(values, values[0]), spec.period)
-
-
-def _numbers(table: TextTable, column: int) -> Floats:
-    cells = [row[column] if column < len(row) else "" for row in table.cells]
-    return np.array([table.number(row, cell) for row, cell in enumerate(cells)])
-
-
-def _fold(name: str) -> str:
-    return re.sub(r"[\s_–—-]+", " ", name).strip().casefold()
-
-
-def _matches(name: str, header: list[str]) -> list[int]:
-    """The columns of that name: as written, else in any letter case, else without a unit in brackets."""
-    for form in (str, _fold, lambda text: _fold(re.sub(r"\s*[(\[].*", "", text))):
-        if found := [i for i, title in enumerate(header) if title and form(title) == form(name)]:
-            return found
-    return []
-
-
-def _header(table: TextTable, spec: TableSpec) -> list[str]:
-    """The names of the columns. A line of units may stand between them and the data."""
-    headers = [header for header in table.headers() if len(header) > 1]
-    named = (h for name in (spec.column, spec.time, "time", "t") if name for h in headers if _matches(name, h))
-    header = next(named, headers[0] if headers else [])
-    widths = [len(row) for row in table.cells]
-    if table.separator is None and len(header) != max(widths):
-        return []  # a sentence, or names with blanks in them
-    # Decimal commas in a file that commas separate show as rows that are too long.
-    if table.separator == "," and max(widths) > (width := len(header) or min(widths)):
-        row = next(i for i, found in enumerate(widths) if found > width)
-        raise table.fault(
-            row,
-            f"this row has {widths[row]} cells, but the table has {width} columns. "
-            "Where commas mark decimals, separate the columns with semicolons",
-        )
-    return header
-
-
-def _columns(table: TextTable, spec: TableSpec) -> tuple[int, int]:
-    """The columns of times and of values."""
-    header = _header(table, spec)
-    width = max(map(len, table.cells))
-    filled = [i for i in range(width) if any(i < len(row) and row[i] for row in table.cells)]
-    # R and pandas write the numbers of the rows in a first column without a name.
-    filled = filled[1:] if header and not header[0] and filled[0] == 0 and len(filled) > 2 else filled
-
-    def find(name: str) -> int:
-        found = _matches(name, header)
-        if len(found) > 1:
-            raise InputError(f"{spec.table}: {len(found)} columns are named {name!r}. Rename all but one")
-        if found:
-            return found[0]
-        if name.isdecimal() and 1 <= int(name) <= width:
-            return int(name) - 1
-        mend = (
-            suggestion(name, filter(None, header))
-            if header
-            else f"No header fits the {width} column(s), so give a column's number, counted from 1."
-        )
-        raise InputError(f"{spec.table}: unknown column {name!r}. {mend}")
-
-    value = find(spec.column) if spec.column else None
-    time = find(spec.time) if spec.time else _time_column(table, header, filled[0], value)
-    first = "".join(table.cells[0][time : time + 1])
-    if _DATE.match(first) or not table.holds_numbers(time):
-        what = "a date or clock time" if _DATE.match(first) else "no time"
-        raise table.fault(
-            0, f"{first!r} is {what}. Give times as numbers in the model's unit, and their column as `time`"
-        )
-    others = [i for i in filled if i != time]
+def _value_column(sheet: Sheet, time: int, value: int | None) -> int:
+    others = [i for i in sheet.filled() if i != time] if value is None else [value]
     if not others or value == time:
-        raise InputError(f"{spec.table}: a series needs a column of times and another of values")
-    if value is None and len(others) > 1:
-        names = [header[i] if i < len(header) and header[i] else i + 1 for i in others]
-        raise InputError(f"{spec.table}: the table has several columns. Set `column` to one of {listing(names)}")
-    return time, others[0] if value is None else value
+        raise InputError(f"{sheet.path}: a series needs a column of times and another of values")
+    if len(others) > 1:
+        names = listing(map(sheet.name, others))
+        raise InputError(f"{sheet.path}: the table has several columns. Set `column` to one of {names}")
+    return others[0]
 
 
-def _time_column(table: TextTable, header: list[str], first: int, value: int | None) -> int:
-    """The only column that is named like a time, or else the first. A capital T may be a temperature."""
-    for names in (("time", "t"), [unit + s for unit in _UNITS for s in ("", "s")]):
-        found = {i for name in names for i in _matches(name, header) if header[i][:2].strip(" ([") != "T"}
-        if len(found := {i for i in found - {value} if table.holds_numbers(i)}) == 1:
-            return found.pop()
-    return first
+def _time_column(sheet: Sheet, value: int | None, calendar: Calendar) -> int:
+    """The only column that is named `time`, holds dates or is named for a unit of time; or else the first."""
+    filled = [i for i in sheet.filled() if i != value]
+    if not filled:
+        raise InputError(f"{sheet.path}: a series needs a column of times and another of values")
+
+    def named(*names: str) -> list[int]:  # a capital T may be a temperature
+        found = {i for name in names for i in sheet.named(name) if sheet.name(i)[:2].strip(" ([") != "T"}
+        return [i for i in filled if i in found]
+
+    dates = [i for i in filled if sheet.is_dated(i, calendar)]
+    by_unit = named(*(name for names in _UNITS.values() for name in names))
+    for found in (named("time", "t"), dates if calendar.origin else [], by_unit):
+        if len(found) == 1:
+            return found[0]
+    if len(rivals := (dates if calendar.origin else []) or by_unit) > 1:
+        sheet.notes.append(
+            f"{sheet.path}: the columns {listing(map(sheet.name, rivals))} may each be the time, and the first "
+            f"column, {sheet.name(filled[0])}, was taken. Set `time` to the one that is meant."
+        )
+    return filled[0]
+
+
+def _doubts(sheet: Sheet, column: int, times: Floats, period: float | None, calendar: Calendar) -> list[str]:
+    """Signs that the numbers in the column of times are not in the model's unit."""
+    name, notes = sheet.name(column), []
+    words = {sheet.unit(column).casefold(), re.split(r"[\W_]+", name.casefold())[0], name.casefold().split("_")[-1]}
+    units = {unit for unit, names in _UNITS.items() if words & set(names)} or {_SYMBOLS.get(sheet.unit(column))}
+    own = calendar.unit or (calendar.origin and "days")
+    if own and len(units) == 1 and (unit := units.pop()) not in (own, None):
+        notes.append(
+            f"{sheet.path}: the column {name} seems to count {unit}, but was read in {own}, the `time.unit` of the "
+            "run. Convert it, or give dates."
+        )
+    span = times[-1] - times[0]
+    if period and span + np.diff(times).max() < period / 3:
+        notes.append(
+            f"{sheet.path}: the rows span only {span:g} of the period {period:g}, and the rest is one straight line. "
+            f"Is the column {name} in the model's unit of time?"
+        )
+    return notes
