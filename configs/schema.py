@@ -11,11 +11,13 @@ from ecofem.models.fluxes import FLUXES
 from .data_schema import ParameterSpec
 from .fields import (
     Count,
+    Duration,
     Formula,
     Number,
     Positive,
     Section,
     Text,
+    Time,
     Whole,
     at_least,
     choose,
@@ -132,8 +134,10 @@ class SolverSpec(Section):
 class OutputSpec(Section):
     """What a run stores."""
 
-    every: Positive | None = key("The time between stored fields. Start and end are always stored.", None)
-    times: Annotated[list[Annotated[Number, at_least(0)]], or_single(Number)] = key("The times of stored fields.", [])
+    every: Duration | None = key(
+        "The time between stored fields, such as 10 or `1 month`. Start and end are too.", None
+    )
+    times: Annotated[list[Time], or_single(Time)] = key("The times or dates of stored fields.", [])
     series_every: Positive | None = key("The time between rows of `series.csv`; about 1,000 rows by default.", None)
     probes: dict[str, Annotated[list[Number], or_single(Number)]] = key("Points to follow in `series.csv`.", {})
     checkpoint_every: Positive | None = key("The simulated time between checkpoints.", None)
@@ -224,3 +228,11 @@ class CaseSpec(Section):
     sweep: dict[str, Annotated[list[Any], or_single(Any)]] = key(
         "For each dotted key, the values that a sweep takes.", {}
     )
+
+    @model_validator(mode="after")
+    def _stores_nothing_before_the_start(self) -> Self:
+        for i, time in enumerate(self.output.times):
+            if time < self.time.start:
+                start, time = (getattr(one, "text", f"{one:g}") for one in (self.time.start, time))
+                raise refuse(f"must be at least {start}, not {time}", "output", "times", i)
+        return self

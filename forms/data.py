@@ -26,9 +26,10 @@ from .stored import StoredField
 
 
 class Data:
-    """The sites of a model on a space, for a run up to the elapsed time `end`. `parameters` is that section of the case.
+    """The sites of a model on a space, for a run up to the elapsed time `end`.
 
-    Only a map's file tells whether it varies in time. In `model`, those that do are series.
+    `parameters` is the case's section of that name. Only a map's file tells whether it varies in time.
+    In `model`, those that do are series.
     """
 
     def __init__(self, space: Space, model: Model, parameters: Mapping[str, Any], end: float, seed: int) -> None:

@@ -18,7 +18,7 @@ from ecofem.models.symbols import COORDINATES, Expr, T
 
 @dataclass(frozen=True, eq=False)
 class EvaluationPoints:
-    """`values` holds the number of each parameter and the series of each table. `maps` holds arrays, or series of them."""
+    """`values` holds the number of each parameter and the series of each table. A map may be a series too."""
 
     comm: MPI.Comm
     points: Floats

@@ -92,6 +92,10 @@ class Calendar:
             yield t
 
 
+# That of a case with neither a start nor a unit.
+UNDATED = Calendar()
+
+
 class Written(float):
     """A number that was written as a date or with a unit. A stored case keeps its `text`."""
 

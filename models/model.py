@@ -9,7 +9,7 @@ import sympy as sp
 
 from ecofem.core.errors import Key
 
-from .calendar import Calendar
+from .calendar import UNDATED, Calendar
 from .fluxes import Slope, with_densities
 from .rates import jacobian, per_capita
 from .symbols import COORDINATES, Expr, T
@@ -80,7 +80,7 @@ class Model:
     invariants: Mapping[str, Expr] = field(default_factory=dict)
     # The reactions with the moduli that Garvie and Trenchea's analysis adds, where the catalogue has them.
     analysed: tuple[Expr, ...] | None = None
-    calendar: Calendar = Calendar()
+    calendar: Calendar = UNDATED
 
     def expressions(self) -> Iterator[tuple[Key, Expr]]:
         """Every expression that a run evaluates, with its key in the case."""

@@ -10,7 +10,7 @@ import sympy as sp
 
 from ecofem.core.errors import InputError, suggestion
 
-from .calendar import Calendar, iso
+from .calendar import UNDATED, Calendar, iso
 from .dates import ISO_DATE, looks_like_a_date, parse_date
 from .spelling import as_typed
 from .symbols import (
@@ -84,11 +84,11 @@ def names_in(text: str) -> set[str]:
 
 
 def parse(
-    text: str | float, names: Mapping[str, Expr], streams: Iterator[int] | None = None, calendar: Calendar = Calendar()
+    text: str | float, names: Mapping[str, Expr], streams: Iterator[int] | None = None, calendar: Calendar = UNDATED
 ) -> Expr:
     """The expression that `text` spells. `names` win over the built-in ones.
 
-    Random numbers are allowed only with `streams`, which numbers them. The `calendar` gives `t` and dates their meaning.
+    Random numbers are allowed only with `streams`, which numbers them. The `calendar` places `t` and dates.
     """
     if not isinstance(text, str) and not abs(text) <= 1.7e308:
         raise InputError("the number is not finite")
@@ -97,7 +97,7 @@ def parse(
     return _keep_small_digits(expr)
 
 
-def parse_number(text: str | float, names: Mapping[str, Expr] | None = None, calendar: Calendar = Calendar()) -> float:
+def parse_number(text: str | float, names: Mapping[str, Expr] | None = None, calendar: Calendar = UNDATED) -> float:
     """The value of an expression such as `1/24`."""
     expr = parse(text, names or {}, calendar=calendar)
     if expr.free_symbols:

@@ -20,7 +20,7 @@ def columns(result: Result) -> dict[str, Floats]:
     """The series, thinned to a number of rows that can be drawn."""
     count = len(result.series["t"])
     rows = np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int)
-    return {name: drawable(values[rows]) for name, values in result.series.items()}
+    return {name: drawable(values[rows]) for name, values in result.series.items() if values.dtype == float}
 
 
 def species(result: Result) -> list[str]:

@@ -17,7 +17,7 @@ class Request:
     """With nothing asked for, the folder's usual pictures, its report and an overview."""
 
     species: Sequence[str] = ()
-    times: Sequence[float] = ()
+    times: Sequence[float | str] = ()
     animate: str | None = None
     fps: float = 10.0
     compare: Path | None = None

@@ -18,6 +18,7 @@ from ecofem.core.arrays import Floats
 from ecofem.core.errors import ComputationError, naming
 from ecofem.core.parallel import Collective, offset, on_root
 from ecofem.forms.space import Space
+from ecofem.models.calendar import UNDATED, Calendar
 
 from .folder import RESULT_FORMAT, Folder
 from .planned_file import planned
@@ -36,8 +37,20 @@ class FieldWriter(Collective):
     """
 
     def __init__(
-        self, folder: Folder, space: Space, names: Sequence[str], capacity: int, kept: int = 0, file: str = FILE
+        self,
+        folder: Folder,
+        space: Space,
+        names: Sequence[str],
+        capacity: int,
+        kept: int = 0,
+        file: str = FILE,
+        calendar: Calendar = UNDATED,
+        time_fields: Sequence[str] = (),
     ) -> None:
+        """`time_fields` are those whose values are times."""
+        origin = calendar.origin.isoformat() if calendar.origin else ""
+        self._about = {"start": calendar.start, "origin": origin, "time_unit": calendar.unit or ""}
+        self._about["time_fields"] = " ".join(time_fields)
         self._space, self.comm, self._names, self._folder = space, space.comm, list(names), folder
         self._path, self.count = folder.path / file, kept
         reusable = kept and on_root(self.comm, self._capacity) == capacity
@@ -93,7 +106,7 @@ class FieldWriter(Collective):
 
         def lay_out() -> None:
             with naming(self._path):
-                _lay_out(draft, space, total, self._names, capacity)
+                _lay_out(draft, space, total, self._names, capacity, self._about)
 
         on_root(comm, lay_out)
         return [
@@ -114,7 +127,7 @@ class FieldWriter(Collective):
         file.sync()
 
 
-def _lay_out(path: Path, space: Space, cells: int, names: Sequence[str], capacity: int) -> None:
+def _lay_out(path: Path, space: Space, cells: int, names: Sequence[str], capacity: int, about: dict[str, Any]) -> None:
     points, width = space.nodes.label_count, space.dimension + 1
     with planned(path) as plan, h5py.File(plan, "w", libver="earliest") as file:
         root = file.create_group("VTKHDF")
@@ -130,6 +143,7 @@ def _lay_out(path: Path, space: Space, cells: int, names: Sequence[str], capacit
             names=list(names),
             units=projection.units if projection else "",
             crs=projection.crs if projection else "",
+            **about,
         )
         for name, count in (("Points", points), ("Cells", cells), ("ConnectivityIds", cells * width)):
             root[f"NumberOf{name}"] = [count]

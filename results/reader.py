@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import date, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,13 @@ import numpy as np
 
 from ecofem.core.arrays import Floats, Ints
 from ecofem.core.errors import InputError, listing, suggestion
+from ecofem.models.calendar import Calendar
+from ecofem.models.dates import parse_date
 
 from .folder import RESULT_FORMAT
+
+# A value of `t`, or a date.
+type Time = float | str | date
 
 
 def what_is_there(folder: Path) -> str:
@@ -46,6 +52,12 @@ class ResultReader:
                 str(about["units"]),
                 str(about["crs"]),
             )
+            origin, unit = (str(about.get(name, "")) for name in ("origin", "time_unit"))
+            self.calendar = Calendar(
+                float(about.get("start", 0)), datetime.fromisoformat(origin) if origin else None, unit or None
+            )
+            # The fields whose values are times.
+            self.time_fields = str(about.get("time_fields", "")).split()
             self.times: Floats = root["Steps/Values"][: root["Steps"].attrs["NSteps"]]
 
     @contextmanager
@@ -83,26 +95,30 @@ class ResultReader:
 
     @cached_property
     def series(self) -> dict[str, Floats]:
-        """The columns of `series.csv`."""
+        """The columns of `series.csv`. That of dates holds NumPy's `datetime64`."""
         try:
             text = (self.folder / "series.csv").read_text(encoding="utf-8")
         except OSError as error:
             raise InputError(f"{self.folder / 'series.csv'} cannot be read: {error.strerror}") from error
         # A kill may cut the last line.
         header, *rows = csv.reader(text[: text.rfind("\n") + 1].splitlines(keepends=True) or ["t"])
-        return dict(zip(header, np.array(rows, dtype=float).reshape(-1, len(header)).T, strict=True))
+        columns = zip(header, zip(*rows, strict=True) if rows else [()] * len(header), strict=True)
+        dates = "date" if self.calendar.origin else None
+        return {name: np.array(cells, "datetime64[s]" if name == dates else float) for name, cells in columns}
 
-    def frame(self, time: float | None = None) -> int:
+    def frame(self, time: Time | None = None) -> int:
         """The number of the frame stored at `time`; by default, of the last."""
         if not len(self.times):
             raise InputError(f"{self.folder} holds no frame yet")
         if time is None:
             return len(self.times) - 1
+        if isinstance(time, str | date):
+            time = self.calendar.time_of(parse_date(str(time)))
         index, met = self._nearest(time)
         if not met:
             stored = listing((f"{t:.10g}" for t in self.times), 20)
             raise InputError(
-                f"t = {time:g} was not stored in {self.folder}; the nearest is {self.times[index]:.10g}. "
+                f"{self.calendar.words(self.calendar.elapsed(time))} was not stored in {self.folder}; the nearest is {self.times[index]:.10g}. "
                 f"Stored: {stored}"
             )
         return index
@@ -110,9 +126,11 @@ class ResultReader:
     def _nearest(self, time: float) -> tuple[int, bool]:
         """The nearest frame, and whether it is at `time` but for round-off."""
         index = int(np.abs(self.times - time).argmin())
-        return index, bool(abs(self.times[index] - time) <= 1e-9 * self.times[-1])
+        return index, bool(
+            abs(self.times[index] - time) <= 1e-9 * (self.times[-1] - self.calendar.start) + 1e-14 * abs(time)
+        )
 
-    def field(self, name: str, time: float | None = None) -> Floats:
+    def field(self, name: str, time: Time | None = None) -> Floats:
         """The values at `points`, at a stored time; by default, at the last."""
         self.require([name])
         index = self.frame(time)

@@ -12,6 +12,7 @@ from ecofem.core.errors import ComputationError, InputError
 from ecofem.core.parallel import reduce
 from ecofem.forms.sampling import Sampler
 from ecofem.forms.space import Space
+from ecofem.models.calendar import Calendar
 from ecofem.models.symbols import Draw, Given
 from ecofem.solvers.schemes.auto import METHODS, Auto
 
@@ -59,53 +60,52 @@ class Audit:
         case, used = _under_auto(self._case), scheme.name
         if not scheme.takes_fixed_steps:
             used = max((method.name for method in METHODS), key=lambda name: counts.get(f"{name}_steps", 0))
-            longest = min(time.step or time.end, time.end / _FEWEST_STEPS)
+            longest = min(time.step or time.duration, time.duration / _FEWEST_STEPS)
             case = case.replace({"time.tolerance": np.clip(time.tolerance / 30, 1e-10, 1e-5), "time.step": longest})
         other = type("Reference", (Auto,), {"left_out": used})
         return self._stack.enter_context(Simulation.on(case, self._space, "reference", other))
 
     def carry_out(self, job: Job, counts: Mapping[str, Any]) -> dict[str, Any]:
-        end, self._in_time = self._case.spec.time.end, self._reference(counts)
+        end, self._in_time = self._case.spec.time.duration, self._reference(counts)
+        calendar = self._case.calendar
         self._partner = self._in_time if self._explicit else self._base
         if not self._space.dimension:
             self._in_space = self._partner
-        schedule = Schedule.of(self._case.spec.output, end)
+        schedule = Schedule.of(self._case)
         extra = [n * end / _FEWEST_TIMES for n in range(1, _FEWEST_TIMES)] * (len(schedule.frames) <= _FEWEST_TIMES)
         runs = list(dict.fromkeys([self._base, self._in_time, self._in_space]))
         rows, failure, pending = [], "", list(extra)
         try:
-            while self._base.time < end and not job.comm.allreduce(job.must_stop()):
+            while self._base.elapsed < end and not job.comm.allreduce(job.must_stop()):
                 # The first run repeats the audited one step for step, and the others meet its times.
-                stop, frame = schedule.next_stop(self._base.time)
-                self._base.step(stop)
-                t = self._base.time
+                stop, frame = schedule.next_stop(self._base.elapsed)
+                self._base.step_to(stop)
+                t = self._base.elapsed
                 if (frame and t == stop) or (pending and t >= pending[0] * (1 - 1e-12)):
                     pending = [later for later in pending if later * (1 - 1e-12) > t]
                     for run in runs:
-                        run.advance(t)
+                        run.advance_to(t)
                     rows.append([t, *self._errors()])
-                    job.progress(t / end, f"audit, t = {t:.4g}")
+                    job.progress(t / end, f"audit, {calendar.words(t, 4)}")
         except ComputationError as error:
             failure = f" A reference run failed: {error}."
         times, in_time, in_space, statistics = np.array([[0.0] * 4, *rows]).T
         trusted = float(times[np.logical_and.accumulate(in_time + in_space <= THRESHOLD)][-1])
         roughly = max(float(times[np.logical_and.accumulate(statistics <= 2 * THRESHOLD)][-1]), trusted)
         first = min(np.searchsorted(times, trusted, side="right"), len(times) - 1)
-        verdict = _verdict(end, trusted, roughly, in_time[first] >= in_space[first]) + failure
+        verdict = _verdict(calendar, end, trusted, roughly, in_time[first] >= in_space[first]) + failure
         if times[-1] < end and not failure:
-            verdict = (
-                f"The audit was stopped at t = {times[-1]:.6g}; the fields can be trusted up to t = {trusted:.6g}."
-            )
+            verdict = f"The audit was stopped at {calendar.words(times[-1])}; the fields can be trusted up to {calendar.words(trusted)}."
         if self._base.unresolved:  # the finer mesh may miss them just as the run does
             trusted = roughly = 0.0
             verdict = "The fields cannot be trusted: the mesh does not resolve the case's data. Use a finer one."
         return {
             "verdict": verdict,
             "passed": trusted == end,
-            "trusted_until": trusted,
-            "statistics_until": roughly,
+            "trusted_until": calendar.time(trusted),
+            "statistics_until": calendar.time(roughly),
             "threshold": THRESHOLD,
-            "times": times.tolist(),
+            "times": [calendar.time(t) for t in times.tolist()],
             "step_error": in_time.tolist(),
             "mesh_error": in_space.tolist(),
             "statistics_error": statistics.tolist(),
@@ -138,17 +138,18 @@ class Audit:
 
 
 def _under_auto(case: Case) -> Case:
-    time = case.spec.time
-    return case.replace({"time": {"end": time.end, "predators": time.predators}, "solver.petsc": None})
+    return case.replace(dict.fromkeys(("time.scheme", "time.step", "time.tolerance", "time.options", "solver.petsc")))
 
 
-def _verdict(end: float, trusted: float, roughly: float, from_step: bool) -> str:
+def _verdict(calendar: Calendar, end: float, trusted: float, roughly: float, from_step: bool) -> str:
     if trusted == end:
-        return f"The fields can be trusted to the end, t = {end:.6g}: another method and a finer mesh give the same."
+        return f"The fields can be trusted to the end, {calendar.words(end)}: another method and a finer mesh give the same."
     cause = (
         "the step: use a smaller step or tolerance, or the scheme auto" if from_step else "the mesh: use a finer one"
     )
-    middle = f" Up to t = {roughly:.6g}, only their statistics (means and spreads) can." if roughly > trusted else ""
+    middle = (
+        f" Up to {calendar.words(roughly)}, only their statistics (means and spreads) can." if roughly > trusted else ""
+    )
     last = f" {'After that the' if roughly else 'The'} pattern may be spurious." if roughly < end else ""
-    first = f"only up to t = {trusted:.6g}" if trusted else "at no compared time after the start"
+    first = f"only up to {calendar.words(trusted)}" if trusted else "at no compared time after the start"
     return f"The fields can be trusted {first}.{middle}{last} The error comes mostly from {cause}."

@@ -41,14 +41,14 @@ def check(case: Case, job: Job) -> dict[str, Any]:
     """`rows` of findings, and `warnings`."""
     with Simulation(case, job.comm) as simulation, case.located():
         system, spec = simulation.system, case.spec
-        space, frames = system.space, len(Schedule.of(spec.output, spec.time.end).frames)
+        space, frames = system.space, len(Schedule.of(case).frames)
         Measures(system, spec.output.probes)
         if spec.convergence:
             plan(case)
         if spec.sweep:
             members_of(case)
         steps = (
-            f"{math.ceil(spec.time.end / spec.time.step * (1 - 1e-12)):,} steps of {spec.time.step:.6g}"
+            f"{math.ceil(spec.time.duration / spec.time.step * (1 - 1e-12)):,} steps of {spec.time.step:.6g}"
             if spec.time.step
             else ""
         )
@@ -117,7 +117,7 @@ def _mesh_rows(case: Case, space: Space) -> Rows:
 
 def _draw(simulation: Simulation, target: Folder) -> list[str]:
     system, case = simulation.system, simulation.case
-    space, comm, end = system.space, system.comm, case.spec.time.end
+    space, comm, end = system.space, system.comm, case.spec.time.duration
     boundaries = [name for name in space.habitat.boundaries if name != "all"] or ["all"]
     fields, series, times = {}, {}, np.linspace(0, end, 400)
     for number, name in enumerate(boundaries):
@@ -127,11 +127,9 @@ def _draw(simulation: Simulation, target: Folder) -> list[str]:
         if expr.has(Place) and not expr.has(Given):
             fields[f"parameter:{name}"] = system.data.at_nodes.evaluate(expr)
         elif expr.has(T) and not expr.has(Given):
-            series[name] = {"times": times, "values": [system.number(expr, t) for t in times]}
+            series[name] = {"times": case.calendar.start + times, "values": [system.number(expr, t) for t in times]}
     probes, projection = case.spec.output.probes, space.habitat.projection
-    places = {
-        name: projection.to_plane(np.array([point]))[0] if projection else point for name, point in probes.items()
-    }
+    places = {name: projection.locate(np.array([point]))[0] if projection else point for name, point in probes.items()}
 
     def scratch() -> str:
         target.path.mkdir(parents=True, exist_ok=True)

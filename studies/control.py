@@ -135,7 +135,7 @@ def control(case: Case, job: Job) -> tuple[Folder, dict[str, Any]]:
 
 def _steps(case: Case, space: Space) -> list[tuple[float, float]]:
     """The steps that a run of the case takes."""
-    step, end = case.spec.time.step, case.spec.time.end
+    step, end = case.spec.time.step, case.spec.time.duration
     assert step
     needed = _COPIES * 8 * end / step * space.nodes.total / space.comm.size
     if end / step >= MAX_FRAMES or needed > (limit := space.comm.allreduce(machine_memory(), MPI.MIN)):
@@ -144,7 +144,7 @@ def _steps(case: Case, space: Space) -> list[tuple[float, float]]:
             f"the effort of {end / step:.3g} steps needs {needed / 1e9:.3g} GB a rank; the limit is {limit_text}",
             ("time", "step"),
         )
-    schedule, steps, t = Schedule.of(case.spec.output, end), [], 0.0
+    schedule, steps, t = Schedule.of(case), [], 0.0
     clock = FixedClock(lambda start, k: steps.append((start, k)), step, {})
     while t < end:
         _, t = clock.attempt(t, schedule.next_stop(t)[0])
@@ -186,12 +186,12 @@ def _replay(
     findings: dict[str, Any],
 ) -> dict[str, Any]:
     """Store the effort, and run the case from that file, as `ecofem run` would."""
-    name, end = findings["effort"], case.spec.time.end
-    with FieldWriter(folder, space, [name], len(steps) + 1, file=EFFORT_FILE) as writer:
+    name, end = findings["effort"], case.spec.time.duration
+    with FieldWriter(folder, space, [name], len(steps) + 1, calendar=case.calendar, file=EFFORT_FILE) as writer:
         for t, values in zip([*(t for t, _ in steps), end], [*effort, effort[-1]], strict=True):
-            writer.write(t, [values])
+            writer.write(case.calendar.time(t), [values])
     changes: dict[str, Any] = {f"parameters.{name}": {"field": (folder.path / EFFORT_FILE).absolute()}}
     if not case.spec.output.every and not case.spec.output.times:
-        changes["output.times"] = [t for t, _ in steps[:: math.ceil(len(steps) / 40)]]
+        changes["output.times"] = [case.calendar.time(t) for t, _ in steps[:: math.ceil(len(steps) / 40)]]
     with Simulation.on(case.replace(changes), space) as simulation:
         return Run(simulation, job, folder, findings).inside_folder()

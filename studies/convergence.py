@@ -43,8 +43,8 @@ class _Trial:
         self.seconds += time.monotonic() - start
 
     def count(self, error_of: Callable[[int], tuple[float, float, float]]) -> None:
-        t = self.simulation.time
-        k, self._counted, self.done = t - self._counted, t, t >= self.level.case.spec.time.end
+        t = self.simulation.elapsed
+        k, self._counted, self.done = t - self._counted, t, t >= self.level.case.spec.time.duration
         for i, norms in enumerate(self._norms):
             largest, l2, h1 = error_of(i)
             norms[:3] = largest**2, l2, h1
@@ -125,16 +125,17 @@ def _against_exact(trials: list[list[_Trial]], job: Job, store: Callable[[], obj
         norms = ExactNorms(simulation.system)
         while not trial.done:
             trial.step()
-            trial.count(lambda i: norms(i, simulation.time))  # noqa: B023
+            trial.count(lambda i: norms(i, simulation.elapsed))  # noqa: B023
             job.progress(
-                (number + simulation.time / trial.level.case.spec.time.end) / len(flat), f"level {trial.level.value}"
+                (number + simulation.elapsed / trial.level.case.spec.time.duration) / len(flat),
+                f"level {trial.level.value}",
             )
         store()
 
 
 def _against_run(trials: list[list[_Trial]], fine: Simulation, job: Job) -> None:
     """The reference and all levels advance together, so only the reference's present state is ever held."""
-    end, failure = fine.case.spec.time.end, None
+    end, failure = fine.case.spec.time.duration, None
     compare = {trial: _comparison(trial.simulation, fine) for some in trials for trial in some}
     waiting: list[_Trial] = []
     stepping = list(compare)
@@ -147,14 +148,14 @@ def _against_run(trials: list[list[_Trial]], fine: Simulation, job: Job) -> None
                 failure = failure or error
         if not waiting:
             break
-        t = min(trial.simulation.time for trial in waiting)
-        fine.advance(t)
-        stepping = [trial for trial in waiting if trial.simulation.time <= t + 1e-12 * end]
+        t = min(trial.simulation.elapsed for trial in waiting)
+        fine.advance_to(t)
+        stepping = [trial for trial in waiting if trial.simulation.elapsed <= t + 1e-12 * end]
         for trial in stepping:
             trial.count(compare[trial])
             waiting.remove(trial)
         stepping = [trial for trial in stepping if not trial.done]
-        job.progress(t / end, f"t = {t:.4g}")
+        job.progress(t / end, fine.case.calendar.words(t, 4))
     if failure:
         raise failure
 

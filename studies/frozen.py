@@ -56,7 +56,7 @@ class Frozen:
         }
         used = {name: e for name, e in model.parameters.items() if sp.Tuple(*used.values()).has(*e.free_symbols)} | used
         if names := [name for name, expr in used.items() if expr.has(T, Given)]:
-            yield f"What varies in time was frozen at t = 0: {listing(names)}."
+            yield f"What varies in time was frozen at {model.calendar.words(0)}: {listing(names)}."
         if names := [name for name, expr in used.items() if expr.has(Place)]:
             place = f"the habitat's centre {format_point(self.centre)}, with each map at its mean"
             yield f"What varies in place was frozen at {place}: {listing(names)}."

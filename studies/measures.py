@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ecofem.core.arrays import Floats, format_point
+from ecofem.core.arrays import Floats
 from ecofem.core.errors import InputError
 from ecofem.core.parallel import reduce
-from ecofem.forms.sampling import Sampler
 from ecofem.forms.system import System
 from ecofem.models.invariants import as_formula, linear_invariants
 from ecofem.models.symbols import T
+
+from .probes import probe_sampler
 
 STATISTICS = ("mean", "total", "min", "max")
 
@@ -26,7 +27,7 @@ class Measures:
             self._add_columns([f"{name}_{probe}" for name in model.names], ("output", "probes", probe))
         for name in model.invariants:
             self._add_columns([name], ("invariants", name))
-        self._sampler = self._locate(probes) if probes and self._space.dimension else None
+        self._sampler = probe_sampler(self._space, probes) if probes and self._space.dimension else None
         self._probes, self._found = len(probes), np.zeros((len(model.species), 2))
         tracked = system.weights(len(model.invariants))
         formulas = dict(zip(tracked.symbols, model.invariants.values(), strict=True))
@@ -39,29 +40,6 @@ class Measures:
         if clash := set(names) & set(self.columns):
             raise InputError(f"series.csv already has a column {min(clash)!r}; choose another name", key)
         self.columns += names
-
-    def _locate(self, probes: Mapping[str, list[float]]) -> Sampler:
-        space, projection = self._space, self._space.habitat.projection
-        for name, point in probes.items():
-            if len(point) != space.dimension:
-                raise InputError(f"needs {space.dimension} coordinate(s), not {len(point)}", ("output", "probes", name))
-        given = np.array(list(probes.values()), dtype=float)
-        points = projection.to_plane(given) if projection else given
-        if not (valid := np.abs(points).max(axis=1) < 1e30).all():
-            key = ("output", "probes", list(probes)[valid.argmin()])
-            raise InputError("is no place. With an outline, give it as the file does: longitude, then latitude", key)
-        sampler = Sampler(space, points[: None if space.comm.rank == 0 else 0])
-        nearest = projection.from_plane(sampler.nearest) if projection else sampler.nearest
-        # The nearest point is printed with six digits, and must be accepted when it is copied.
-        outside = (np.abs(nearest - given) > 6e-6 * np.abs(nearest) + 1e-12).any(axis=1)
-        if outside.any():
-            i = int(outside.argmax())
-            raise InputError(
-                f"{format_point(given[i])} is outside the habitat. "
-                f"The nearest point inside is {format_point(nearest[i])}",
-                ("output", "probes", list(probes)[i]),
-            )
-        return sampler
 
     def statistics(self) -> Floats:
         """A row of `STATISTICS` for each species."""
@@ -81,7 +59,7 @@ class Measures:
             [first, value, max(far, abs(value - first))]
             for value, (first, _, far) in zip(values, self.drift or [[v, v, 0.0] for v in values], strict=True)
         ]
-        return [t, *statistics.ravel().tolist(), *probes.tolist(), *named]
+        return [self._system.model.calendar.time(t), *statistics.ravel().tolist(), *probes.tolist(), *named]
 
     def _means_of_invariants(self, t: float) -> list[float]:
         if not self._track:

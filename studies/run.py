@@ -38,7 +38,7 @@ def run(case: Case, job: Job, mesh: Any = None, audit: bool = False) -> tuple[Fo
     """The folder and the summary. A failure is raised after what was computed has been stored."""
     scheme = scheme_of(case)
     with case.located():
-        Schedule.of(case.spec.output, case.spec.time.end)
+        Schedule.of(case)
     folder = job.folder(case, resumable=True)
     if job.resume:
         on_root(job.comm, lambda: require_same_study(folder, None))
@@ -68,15 +68,15 @@ class Run:
         self._findings, self._audit = findings or {}, audit
         self._simulation, self._job, self._folder = simulation, job, folder
         self._case, self._system = simulation.case, simulation.system
-        self._end = self._case.spec.time.end
+        self._end = self._case.spec.time.duration
         with self._case.located():
-            self._schedule = Schedule.of(self._case.spec.output, self._end)
+            self._schedule = Schedule.of(self._case)
             self._measures = Measures(self._system, self._case.spec.output.probes)
         self._seconds = {"setup": 0.0, "stepping": 0.0, "output": 0.0}
         self._warnings = [
             f"output.times holds {t:g}, which is after the end and was not stored."
             for t in self._case.spec.output.times
-            if t > self._end * (1 + 1e-12)
+            if self._case.calendar.elapsed(t) > self._end * (1 + 1e-12)
         ]
         self._frame_time = self._row_time = -1.0
         self._checkpoint_cost = 0.0
@@ -100,7 +100,7 @@ class Run:
                 with suppress(EcofemError):
                     self._job.publish(self._folder, self._case, self._summary("failed") | {"error": str(error)})
                 raise
-        if self._simulation.time < self._end:  # a job that was told to stop may have only seconds left
+        if self._simulation.elapsed < self._end:  # a job that was told to stop may have only seconds left
             return self._job.publish(self._folder, self._case, self._summary("stopped"), pictures=False)
         summary = self._summary("failed" if "error" in self._findings else "completed")
         if self._audit:
@@ -129,9 +129,16 @@ class Run:
         job.begin(folder, self._case, self._simulation.scheme.name, afresh=not (checkpoint or self._findings))
         # This summary is what a killed job leaves.
         job.publish(folder, self._case, self._summary("stopped"), pictures=False)
-        capacity = max(frames, 1) + len(self._schedule.frames_after(self._simulation.time))
+        capacity = max(frames, 1) + len(self._schedule.frames_after(self._simulation.elapsed))
         self._fields = files.enter_context(
-            FieldWriter(folder, space, [*self._case.model.names, *map(str, self._system.data.stored)], capacity, frames)
+            FieldWriter(
+                folder,
+                space,
+                [*self._case.model.names, *map(str, self._system.data.stored)],
+                capacity,
+                frames,
+                calendar=self._case.calendar,
+            )
         )
         self._series = files.enter_context(closing(SeriesWriter(folder, job.comm, self._measures.columns, row_bytes)))
         if not checkpoint:
@@ -142,11 +149,11 @@ class Run:
     def _step_on(self) -> None:
         simulation, job, schedule = self._simulation, self._job, self._schedule
         every, shown, pace = self._case.spec.output.checkpoint_every, 0.0, 0.0
-        stop, frame = simulation.time, False
-        while simulation.time < self._end and simulation.signalled < _STOP:
-            if simulation.time >= stop:
-                stop, frame = schedule.next_stop(simulation.time)
-            before, start = simulation.time, time.monotonic()
+        stop, frame = simulation.elapsed, False
+        while simulation.elapsed < self._end and simulation.signalled < _STOP:
+            if simulation.elapsed >= stop:
+                stop, frame = schedule.next_stop(simulation.elapsed)
+            before, start = simulation.elapsed, time.monotonic()
             due = start - self._checkpoint_time > max(CHECKPOINT_SECONDS, 100 * self._checkpoint_cost)
             signal = _STOP if job.must_stop(2 * (pace + self._checkpoint_cost)) else _CHECKPOINT * due
             pause = every * (math.floor(before / every + 1e-9) + 1 - 1e-9) if every else math.inf
@@ -158,16 +165,19 @@ class Run:
             if kept:
                 with self._timed():
                     self._store_rows(kept)
-            if simulation.time == stop or (not kept and schedule.row_is_due(before, simulation.time)):
+            if simulation.elapsed == stop or (not kept and schedule.row_is_due(before, simulation.elapsed)):
                 with self._timed():
-                    self._store(frame and simulation.time == stop)
-            if simulation.time < self._end and (
-                simulation.signalled == _CHECKPOINT or (every and passes(before, simulation.time, every))
+                    self._store(frame and simulation.elapsed == stop)
+            if simulation.elapsed < self._end and (
+                simulation.signalled == _CHECKPOINT or (every and passes(before, simulation.elapsed, every))
             ):
                 self._checkpoint()
             if start - shown > 0.1:
                 shown = start
-                job.progress(1.0 if self._findings else simulation.time / self._end, f"t = {simulation.time:.4g}")
+                job.progress(
+                    1.0 if self._findings else simulation.elapsed / self._end,
+                    self._case.calendar.words(simulation.elapsed, 4),
+                )
 
     def _store_rows(self, kept: list[tuple[float, Floats]]) -> None:
         state, present = self._system.state, self._system.state.values
@@ -179,13 +189,15 @@ class Run:
             state.bind(present)
 
     def _store(self, frame: bool) -> None:
-        t = self._simulation.time
+        t = self._simulation.elapsed
         if t > self._row_time:
             self._series.write(self._measures.row(t))
             self._row_time = t
         if frame and t > self._frame_time:
             self._system.refresh(t)
-            self._fields.write(t, [*self._system.state.values, *map(self._system.values, self._system.data.stored)])
+            self._fields.write(
+                self._simulation.time, [*self._system.state.values, *map(self._system.values, self._system.data.stored)]
+            )
             self._frame_time = t
 
     def _checkpoint(self) -> None:

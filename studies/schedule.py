@@ -1,11 +1,12 @@
-"""The times at which a run stores something."""
+"""The elapsed times at which a run stores something."""
 
 import bisect
 import math
 from dataclasses import dataclass
 
-from ecofem.configs.schema import OutputSpec
+from ecofem.configs.case import Case
 from ecofem.core.errors import InputError
+from ecofem.models.calendar import UNDATED
 
 MAX_FRAMES = 100_000
 MAX_ROWS = 100_000_000
@@ -18,19 +19,14 @@ def passes(before: float, after: float, every: float) -> bool:
     return math.floor(after / every + 1e-9) > math.floor(before / every + 1e-9)
 
 
-def _multiple(n: int, every: float) -> float:
-    """3 times 0.1 is 0.3, as the user means it."""
-    exact = n * every
-    return short if abs((short := float(f"{exact:.13g}")) - exact) <= 5e-16 * exact else exact
-
-
 @dataclass(frozen=True)
 class Schedule:
     frames: list[float]
     series_every: float | None
 
     @classmethod
-    def of(cls, output: OutputSpec, end: float) -> "Schedule":
+    def of(cls, case: Case) -> "Schedule":
+        output, end, calendar = case.spec.output, case.spec.time.duration, case.calendar
         for key, every, limit in (
             ("every", output.every, MAX_FRAMES),
             ("series_every", output.series_every, MAX_ROWS),
@@ -39,9 +35,9 @@ class Schedule:
                 raise InputError(f"that would store {end / every:.3g} times; the limit is {limit:,}", ("output", key))
         if output.checkpoint_every and end / output.checkpoint_every == math.inf:
             raise InputError("that is too short a time to count its multiples", ("output", "checkpoint_every"))
-        regular = [_multiple(n, output.every) for n in range(math.ceil(end / output.every))] if output.every else []
+        regular = calendar.repeats(0.0, output.every, end) if output.every else []
         frames = [0.0]
-        for t in sorted([*output.times, *regular]):
+        for t in sorted([*map(calendar.elapsed, output.times), *regular]):
             if frames[-1] + 1e-12 * end < t < end * (1 - 1e-12):
                 frames.append(t)
         return cls([*frames, end], output.series_every)
@@ -53,7 +49,7 @@ class Schedule:
         """The next time after `t` that must be met exactly, and whether fields are stored there."""
         frame = self.frames[bisect.bisect_right(self.frames, t)]
         if self.series_every:
-            row = _multiple(math.floor(t / self.series_every + 1e-9) + 1, self.series_every)
+            row = UNDATED.later(0.0, self.series_every, math.floor(t / self.series_every + 1e-9) + 1)
             if row < frame - 1e-9 * self.series_every:
                 return row, False
         return frame, True

@@ -69,11 +69,11 @@ def system_of(case: Case, space: Space, settings: Settings, to_run: bool = True)
     with case.located():
         if spec.space.positive and not space.lumped_p1:
             raise InputError("only lumped degree 1 can be made positive", ("space", "positive"))
-        data = Data(space, case.model, spec.parameters, spec.time.end, spec.seed)
-        system = System(case.model, space, data, partial(SpectralOperator, settings), spec.space.positive)
-        interpolate_initial(system, spec.time.end)
+        data = Data(space, case.model, spec.parameters, spec.time.duration, spec.seed)
+        system = System(data.model, space, data, partial(SpectralOperator, settings), spec.space.positive)
+        interpolate_initial(system, spec.time.duration)
         if to_run:
-            require_defined(system, spec.time.end)
+            require_defined(system, spec.time.duration)
         if spec.space.initial == "project" and space.dimension:
             project_initial(system)
     return system

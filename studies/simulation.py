@@ -62,11 +62,11 @@ class Simulation(Collective):
                 self.notes = list(remarks(case, self.system))
                 self.scheme = kind(self.system, self._settings, kind.resolve_options(time.options))
                 if purpose != "analysis":
-                    require_stable(self.scheme, time.step, time.end)
-                self._loop = Loop(self.scheme, clock := self.scheme.clock(time.step, time.tolerance, time.end))
+                    require_stable(self.scheme, time.step, time.duration)
+                self._loop = Loop(self.scheme, clock := self.scheme.clock(time.step, time.tolerance, time.duration))
                 if purpose == "run":
                     clock.warm_up()
-                    self.unresolved = unresolved_data(self.system, time.end, case.spec.space.initial == "project")
+                    self.unresolved = unresolved_data(self.system, time.duration, case.spec.space.initial == "project")
                     self._loop.observers += self._checks()
         except EcofemError:
             self._settings.close()
@@ -75,7 +75,7 @@ class Simulation(Collective):
     def _checks(self) -> Iterator[Observer]:
         scheme, case, time, seen = self.scheme, self.case, self.case.spec.time, self._loop.seen
         if scheme.takes_fixed_steps and time.step:
-            schedule, forcings = Schedule.of(case.spec.output, time.end), case.model.forcings
+            schedule, forcings = Schedule.of(case), self.system.model.forcings
             if case.objective and self.system.data.stored:  # the run under an optimal effort
                 forcings = [*forcings, *((("control", "running_cost"), e) for e in case.objective.running.values())]
             yield FixedStepWatch(
@@ -83,11 +83,17 @@ class Simulation(Collective):
             )
         keeps_signs = self.system.monotone and not scheme.takes_fixed_steps
         yield from filter(
-            None, (one(self.system, scheme.result, time.end, keeps_signs, seen) for one in (DomainWatch, PoleWatch))
+            None,
+            (one(self.system, scheme.result, time.duration, keeps_signs, seen) for one in (DomainWatch, PoleWatch)),
         )
 
     @property
     def time(self) -> float:
+        return self.case.calendar.time(self._loop.time)
+
+    @property
+    def elapsed(self) -> float:
+        """For studies: the time since the start."""
         return self._loop.time
 
     @property
@@ -116,17 +122,19 @@ class Simulation(Collective):
 
         A rank can pass a `signal` to all, at no cost: afterwards, `signalled` is the largest that any gave.
         """
-        self.step_on(
-            self.case.spec.time.end if until is None else until, signal, math.nextafter(self.time, math.inf), 0
-        )
+        self.step_to(math.inf if until is None else self.case.calendar.elapsed(until), signal)
         return self.time
 
+    def step_to(self, until: float, signal: float = 0.0) -> None:
+        """For studies: the same up to an elapsed time."""
+        self.step_on(until, signal, math.nextafter(self.elapsed, math.inf), 0)
+
     def step_on(self, until: float, signal: float, pause: float, every: float) -> list[tuple[float, Floats]]:
-        """For studies: as `step`, but a small problem takes many steps at once, up to the first that passes `pause`.
+        """For studies: as `step_to`, but a small problem takes many steps at once, up to the first that passes `pause`.
 
         Of those, each that passes a multiple of `every` is returned, with its time and state.
         """
-        if self.time >= (until := min(until, self.case.spec.time.end)):
+        if self.elapsed >= (until := min(until, self.case.spec.time.duration)):
             return []
         self._loop.signal = signal
         try:
@@ -145,9 +153,13 @@ class Simulation(Collective):
             raise InputError(
                 f"cannot advance from t = {self.time:g} to {time:g}; the end is {self.case.spec.time.end:g}"
             )
+        self.advance_to(self.case.calendar.elapsed(time))
+
+    def advance_to(self, elapsed: float) -> None:
+        """For studies: the same up to an elapsed time."""
         with self.case.located():
-            while self._loop.time < time:
-                self._loop.steps_on(time)
+            while self._loop.time < elapsed:
+                self._loop.steps_on(elapsed)
 
     @property
     def warnings(self) -> list[str]:
@@ -155,7 +167,7 @@ class Simulation(Collective):
         found += [warning for observer in self._loop.observers for warning in observer.warnings()]
         for name, (first, lowest) in self._loop.negative.items():
             found.append(
-                f"{name} turned negative at t = {first:.6g}, and fell to {lowest:.3g}. It was not clipped. "
+                f"{name} turned negative at {self.case.calendar.words(first)}, and fell to {lowest:.3g}. It was not clipped. "
                 + self._cause_of_negatives(first)
             )
         if self.steps and (unused := self._settings.unused_options()):
@@ -197,11 +209,10 @@ class Simulation(Collective):
         return Checkpoint(record, {name: variable.values for name, variable in fields.items()})
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        loop, record, end = self._loop, checkpoint.record, self.case.spec.time.end
+        loop, record, end = self._loop, checkpoint.record, self.case.spec.time.duration
         if end < record["time"]:
-            raise InputError(
-                f"the stored run has already reached t = {record['time']:g}, after {end:g}", ("time", "end")
-            )
+            reached, wanted = self.case.calendar.words(record["time"]), self.case.spec.time.end
+            raise InputError(f"the stored run has already reached {reached}, after {wanted:g}", ("time", "end"))
         if other := changed(record.get("inputs", {}), self._fingerprint):
             raise InputError(f"cannot resume, because {listing(other)} changed. Use --overwrite to start again")
         loop.time, loop.steps, loop.negative = record["time"], record["steps"], record["negative"]

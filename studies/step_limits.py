@@ -28,7 +28,7 @@ def step_limits(simulation: Simulation) -> Rows:
         verdict = "" if time.step is None else f"; this step is {'within' if time.step < limit else 'PAST'} it"
         return "step limit", f"{claim} for k < {limit:.6g}{note}{verdict}"
 
-    if math.isfinite(limit := explicit_limit(simulation.scheme, time.end)):
+    if math.isfinite(limit := explicit_limit(simulation.scheme, time.duration)):
         yield row(f"{simulation.scheme.name} is stable", limit)
     if form := classical_form(system.model):
         gain = max(_largest(system, form[2], np.full(2, 1e12), logarithmic=True), 0)  # b - c

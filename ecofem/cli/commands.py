@@ -165,11 +165,13 @@ def plot(arguments: Namespace) -> int:
     return int(bool(faults))
 
 
-def _time(text: str) -> float:
+def _time(text: str) -> float | str:
+    """A date stays text, since only the results know their calendar."""
+    from ecofem.models.dates import looks_like_a_date
     from ecofem.models.parser import parse_number
 
     with under_key("--time"):
-        return parse_number(text)
+        return text if looks_like_a_date(text) else parse_number(text)
 
 
 def schema(_: Namespace) -> int:

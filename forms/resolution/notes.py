@@ -104,7 +104,7 @@ def _warning(datum: Datum, whole: Expr, parts: list[Integrand], t: float) -> str
     hidden = max(0, math.floor(math.log10(max(abs(total), abs(right)) / error)))
     return (
         f"{datum.key} is too narrow for the mesh to resolve near {format_point(np.array(place), view.spacing)}: "
-        + (f"at t = {t:.6g} " if whole.has(T) and datum.end else "")
+        + (f"at {view.everywhere.calendar.words(t)} " if whole.has(T) and datum.end else "")
         + f"the run sees a total of {_number(total, 4 + hidden)}, "
         + f"but a finer quadrature gives {_number(right, 4 + hidden)}"
         + (f" (of the narrow part it sees {_number(seen, 4)} in place of {_number(finer, 4)})" if hidden else "")

@@ -40,7 +40,7 @@ def false_cycle(scheme: Scheme, step: float, end: float, highs: Floats, lows: Fl
             shorter = next(k for k in round_steps(step) if growth(k) <= 0.9 * true + 0.02 / end or k < 1e-6 * step)
             place = ", ".join(f"{name} = {value:.6g}" for name, value in zip(model.names, state, strict=True))
             return (
-                f"The step of {step:.6g} is too long: up to t = {end:.6g} the run oscillates round {place}, where the "
+                f"The step of {step:.6g} is too long: up to {model.calendar.words(end)} the run oscillates round {place}, where the "
                 f"equations let no oscillation grow, but {scheme.name} amplifies it by "
                 f"{math.exp(growth(step) * step):.6f} a step. The cycle is the scheme's own. "
                 f"Use a step of at most {shorter:g}, or the scheme auto."

@@ -86,7 +86,7 @@ def _is_a_pole(system: System, expr: Expr) -> Any:
 def _undefined_at(system: System, expr: Expr, node: int) -> str:
     state = ", ".join(f"{u} = {system.values(u)[node]:.6g}" for u in system.model.densities if expr.has(u))
     place = f" at {format_point(system.space.nodes.points[node])}" if system.space.dimension else ""
-    return f"is undefined or not finite at t = 0{place}{state and ', where '}{state}"
+    return f"is undefined or not finite at {system.model.calendar.words(0)}{place}{state and ', where '}{state}"
 
 
 class DomainWatch:
@@ -138,7 +138,7 @@ class DomainWatch:
     def _sentence(self, n: int) -> str:
         (species, base, _), (_, since, lowest) = self._watched[n], self._memory["roots"][n]
         return (
-            f"the reaction of {species.name} is undefined from about t = {since:.6g}: it takes a root or a logarithm "
+            f"the reaction of {species.name} is undefined from about {self._system.model.calendar.words(since)}: it takes a root or a logarithm "
             f"of {as_written(base)}, which turned negative and fell to {lowest:.3g}"
         )
 

@@ -151,6 +151,6 @@ class FixedStepWatch:
 
     def _report(self, kind: str, t: float, what: str, shorter: float) -> None:
         self._memory["found"][kind] = (
-            f"The step of {self._step:.6g} is too long: at t = {t:.6g}, {self._scheme.name} {what}. "
+            f"The step of {self._step:.6g} is too long: at {self._system.model.calendar.words(t)}, {self._scheme.name} {what}. "
             f"Use a step of at most {shorter:g}, or the scheme auto."
         )

@@ -68,7 +68,7 @@ def missed_forcings(
             shorter = next(k for k in round_steps(step) if k < 1e-12 * forcing.end or integrals.are_close(k))
             yield (
                 f"The step of {step:.6g} is too long for {'.'.join(map(str, key))}, which changes quickly near "
-                f"t = {first:.6g}: the steps miss or inflate that pulse, by {max(in_all, step_by_step):.0%} of its "
+                f"{system.model.calendar.words(first)}: the steps miss or inflate that pulse, by {max(in_all, step_by_step):.0%} of its "
                 f"amount. Use a step of at most {shorter:g}, or the scheme auto."
             )
 

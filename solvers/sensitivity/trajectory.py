@@ -49,7 +49,9 @@ class Trajectory:
         found = self.system.extremes(self.system.state.values).max(axis=1)
         if found.max() >= BLOW_UP:
             name, end = self.system.model.names[found.argmax()], sum(self.steps[-1])
-            raise ComputationError(f"{name} blew up before t = {end:g}. Try a smaller time.step, or narrower bounds")
+            raise ComputationError(
+                f"{name} blew up before {self.system.model.calendar.words(end)}. Try a smaller time.step, or narrower bounds"
+            )
         return self.adjoint.start(sum(self.steps[-1]))
 
     def costs(self, effort: Floats) -> Floats:

@@ -43,7 +43,7 @@ class Loop:
 
     def __init__(self, scheme: Scheme, clock: Clock) -> None:
         self.scheme, self._clock, self._system = scheme, clock, scheme.system
-        self.time, self.steps = 0.0, 0
+        self.time, self.steps, self._calendar = 0.0, 0, scheme.system.model.calendar
         self.signal = self.signalled = 0.0
         # For each species that has been negative: when it first was, and its lowest value.
         self.negative: dict[str, tuple[float, float]] = {}
@@ -103,7 +103,7 @@ class Loop:
         i = int(np.where(sizes >= BLOW_UP, before, -1).argmax())
         how = "is no longer finite" if sizes[i] == math.inf else f"passed {BLOW_UP:g} in size"
         return ComputationError(
-            f"{self._system.model.names[i]} blew up: it {how} at t = {t:.6g}. Try a smaller time.step or the scheme "
+            f"{self._system.model.names[i]} blew up: it {how} at {self._calendar.words(t)}. Try a smaller time.step or the scheme "
             "auto; if it stays, the equations themselves have no solution past that time"
         )
 
@@ -117,9 +117,9 @@ class Loop:
         if isinstance(error, SolverFailure):
             names = listing(self._system.model.names[i] for i in error.group)
             return ComputationError(
-                f"for {names}, in the step from t = {self.time:.6g}, {error}. "
+                f"for {names}, in the step from {self._calendar.words(self.time)}, {error}. "
                 "Try a smaller time.step, the scheme auto, or other solver settings"
             )
         for name, (first, _) in self.negative.items() if "blew up" in str(error) else ():
-            return ComputationError(f"{error}. Before that, {name} turned negative at t = {first:.6g}")
+            return ComputationError(f"{error}. Before that, {name} turned negative at {self._calendar.words(first)}")
         return ComputationError(str(error))
