@@ -13,7 +13,17 @@ from pathlib import Path
 
 import sympy as sp
 
-from ecofem.models.evaluation import TINY, TRUSTED, hides_overflow, is_power, is_root, is_singular_at_zero, may_overflow
+from ecofem.models.evaluation import (
+    ERF_SLOPE,
+    TINY,
+    TRUSTED,
+    hides_overflow,
+    is_power,
+    is_root,
+    is_singular_at_zero,
+    may_overflow,
+)
+from ecofem.models.special import Angle, Floor, Length, Log10, Mod, Quotient
 from ecofem.models.symbols import (
     Absolute,
     AtMost,
@@ -23,10 +33,10 @@ from ecofem.models.symbols import (
     Field,
     Less,
     Log1p,
+    Lookup,
     Place,
     Power,
     RuntimeScalar,
-    Series,
     Where,
 )
 
@@ -41,7 +51,8 @@ _PREAMBLE = f"""
 #define TRUSTED {TRUSTED}
 VECTOR double exp(double), log(double), sin(double), cos(double), pow(double, double);
 __attribute__((const)) double tan(double), tanh(double), expm1(double), log1p(double), sqrt(double), fabs(double),
-  floor(double);
+  floor(double), asin(double), acos(double), atan(double), erf(double), log10(double), atan2(double, double),
+  fmod(double, double);
 /* The C library has vector forms of these three only in its latest releases. */
 #define ALWAYS static inline __attribute__((always_inline))
 ALWAYS double vector_expm1(double x) {{
@@ -56,6 +67,14 @@ ALWAYS double vector_tanh(double x) {{
   const double e = vector_expm1(-2 * fabs(x));
   return (x < 0 ? e : -e) / (2 + e);
 }}
+static inline double angle(double a, double b) {{ return atan2(fabs(a), b == 0 ? 0 : b); }}
+static inline double floor_of(double a, double b) {{ return floor(a / (a == 0 ? 1 : b)); }}
+static inline double modulo(double a, double b) {{
+  const double rest = fmod(a, b);
+  return rest != 0 && (rest < 0) != (b < 0) ? rest + b : rest;
+}}
+static inline double quotient(double a, double b) {{ return floor((a - modulo(a, b)) / b + 0.5); }}
+static inline double unit_erf(double x) {{ return erf(x) / {ERF_SLOPE}; }}
 static inline double off_zero(double x) {{ return fabs(x) < TINY ? TINY : x; }}
 static inline double density_log(double x) {{ return log(x < 0 ? 1 : off_zero(x)); }}
 static inline double density_pow(double x, double p) {{
@@ -67,7 +86,19 @@ static inline double density_pow(double x, double p) {{
 # Each function in plain and in extended arithmetic.
 _TEMPLATES = {
     **{f: (f"{f.__name__}({{}})", f"x_{f.__name__}({{}})") for f in (sp.exp, sp.log)},
-    **{f: (f"{f.__name__}({{}})", f"x_like_identity({f.__name__}, 0, {{}})") for f in (sp.sin, sp.tan)},
+    **{
+        f: (f"{f.__name__}({{}})", f"x_like_identity({f.__name__}, 0, {{}})")
+        for f in (sp.sin, sp.tan, sp.asin, sp.atan)
+    },
+    sp.acos: ("acos({})", "x_number(acos(x_plain({})), 0)"),
+    sp.erf: ("erf({})", f"x_multiply(x_like_identity(unit_erf, 0, {{}}), x_number({ERF_SLOPE}, 0))"),
+    Log10: ("log10({})", "x_number(log10({0}.m) + {0}.e * log10(2), 0)"),
+    Length: ("sqrt({})", "x_pow({}, x_number(0.5, 0))"),
+    Mod: ("modulo({}, {})", "x_number(modulo(x_plain({}), x_plain({})), 0)"),
+    **{
+        f: (f"{name}({{}}, {{}})", f"x_ratio_of({name}, {{}}, {{}})")
+        for f, name in ((Angle, "angle"), (Floor, "floor_of"), (Quotient, "quotient"))
+    },
     sp.tanh: ("vector_tanh({})", "x_like_identity(tanh, 0, {})"),
     sp.cos: ("cos({})", "x_number(cos(x_plain({})), 0)"),
     sp.cot: ("1 / tan({})", "x_pow(x_like_identity(tan, 0, {}), x_number(-1, 0))"),
@@ -163,7 +194,7 @@ class Program:
             kind = self._kind(node)
             if isinstance(node, Field) or kind == _PLACE:
                 self._names[node] = self._input(node)
-            elif not node.args or isinstance(node, Series):
+            elif not node.args or isinstance(node, Lookup):
                 self._names[node] = self._emit(self._scalar(node), kind)
             else:
                 self._names[node] = self._emit(self._code(node), kind)
@@ -224,7 +255,7 @@ class Program:
         if node not in self._extended:
             if isinstance(node, Field) or (self._kind(node) == _PLACE and not may_overflow(node)):
                 code = f"x_number({self._input(node)}_[i], 0)"
-            elif not node.args or isinstance(node, Series):
+            elif not node.args or isinstance(node, Lookup):
                 code = f"x_number({self._scalar(node)}, 0)"
             elif node.is_Add or node.is_Mul:
                 join = "x_add({}, {})" if node.is_Add else "x_multiply({}, {})"

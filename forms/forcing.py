@@ -18,7 +18,9 @@ import sympy as sp
 from ecofem.core.arrays import Floats, Ints
 from ecofem.core.parallel import reduce
 from ecofem.models.intervals import HUGE, Interval, enclose
+from ecofem.models.special import STAIRS, Mod, Quotient
 from ecofem.models.symbols import Absolute, AtMost, Equal, Expr, Field, Less, Place, Series, T, Where, is_extremum
+from ecofem.models.years import DATE_PARTS
 
 from .fields import Fields
 from .place_tree import PlaceTree, with_places_named
@@ -87,6 +89,9 @@ class Forcing:
             self._breaks.append(corners[:: 1 + node.has(Place) * len(corners) // _MOST_CORNERS])
         elif isinstance(node, Less | AtMost):
             self._breaks.append(self._switches(self._search(node, guards)))
+        elif isinstance(node, STAIRS):
+            stairs = Quotient(*node.args) if isinstance(node, Mod) else node
+            self._breaks.append(self._switches(self._search(stairs, guards)))
         elif not (isinstance(node, sp.Tuple | Equal) or node.is_Add):
             with np.errstate(over="ignore"):
                 largest = self._resolve(self._search(node, guards))
@@ -114,11 +119,12 @@ class Forcing:
         return _Search(part, guards, list(places.values()), tree, values, starts, ends, np.tile(tree.root, count))
 
     def _switches(self, search: "_Search") -> Floats:
-        """The first times at which a comparison has a new value, at any site."""
+        """The first times at which a comparison or a rounded quotient has a new value, at any site."""
         found, (left, right) = [np.empty(0)], search.part.args
-        difference = left - right
+        difference = left / right if isinstance(search.part, STAIRS) else left - right
         # If the difference has no jumps of its own, a slope of one sign rules out two switches in a piece.
-        slope = difference.diff(T) if not difference.has(Where, Less, AtMost) else None
+        jumps = difference.has(Where, Less, AtMost, *STAIRS, *DATE_PARTS.values())
+        slope = None if jumps else difference.diff(T)
         while len(search.boxes):
             leaf, (lower, upper) = search.tree.is_leaf(search.boxes), search.bounds(search.part)
             changes = leaf & (search.at(search.starts) != search.at(search.ends))

@@ -13,12 +13,31 @@ import numpy as np
 import sympy as sp
 
 from . import extended as ex
-from .symbols import Absolute, AtMost, Equal, Expm1, Expr, Field, Less, Log1p, Power, Series, Where
+from .places import Located
+from .special import Angle, Floor, Length, Log10, Mod, Quotient
+from .symbols import Absolute, AtMost, Equal, Expm1, Expr, Field, Less, Log1p, Lookup, Power, Series, Where
 
 # A denominator that holds a density is kept this far from zero, so that u v/(u + v) is 0 where both vanish.
 TINY = 1e-150
 # The argument of a root, a logarithm or a division is trusted while its size is within this factor of 1.
 TRUSTED = 1e100
+ERF_SLOPE = 2 / np.pi**0.5
+
+
+def erf(a: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(a)
+
+
+def angle(a: Any, b: Any) -> Any:
+    """Adding 0 takes the sign from a zero."""
+    return np.arctan2(a + 0.0, b + 0.0)
+
+
+def floor_of(a: Any, b: Any) -> Any:
+    return np.floor(np.divide(a, np.where(a == 0, 1, b)))
+
 
 # Each function in plain and in extended arithmetic.
 _FUNCTIONS: dict[Any, tuple[Callable[..., Any], Callable[..., Any]]] = {
@@ -29,6 +48,16 @@ _FUNCTIONS: dict[Any, tuple[Callable[..., Any], Callable[..., Any]]] = {
     sp.cos: (np.cos, lambda a: ex.extended(np.cos(ex.plain(a)))),
     sp.tan: (np.tan, ex.like_identity(np.tan)),
     sp.cot: (lambda a: 1 / np.tan(a), lambda a: ex.power(ex.like_identity(np.tan)(a), (-1.0, 0.0))),
+    sp.asin: (np.arcsin, ex.like_identity(np.arcsin)),
+    sp.acos: (np.arccos, ex.of_plain(np.arccos)),
+    sp.atan: (np.arctan, ex.like_identity(np.arctan)),
+    Angle: (angle, ex.ratio_of(angle)),
+    sp.erf: (erf, lambda a: ex.multiply(ex.like_identity(lambda x: erf(x) / ERF_SLOPE)(a), (ERF_SLOPE, 0.0))),
+    Log10: (np.log10, lambda a: ex.extended(np.log10(a[0]) + a[1] * np.log10(2))),
+    Length: (np.sqrt, lambda a: ex.power(a, (0.5, 0.0))),
+    Floor: (floor_of, ex.ratio_of(floor_of)),
+    Quotient: (np.floor_divide, ex.ratio_of(np.floor_divide)),
+    Mod: (np.mod, ex.of_plain(np.mod)),
     sp.exp: (np.exp, ex.exp),
     sp.log: (np.log, ex.log),
     sp.tanh: (np.tanh, ex.like_identity(np.tanh)),
@@ -73,7 +102,9 @@ def may_overflow(node: Expr) -> bool:
 def hides_overflow(node: Expr) -> bool:
     """Whether `node` could turn an overflow or an underflow of its first argument into a plausible number."""
     shrinks = is_power(node) and not (node.args[1].is_Number and node.args[1] >= 1)
-    return bool((shrinks or isinstance(node, sp.log | Log1p)) and may_overflow(node.args[0]))
+    if isinstance(node, Angle | Floor):
+        return all(map(may_overflow, node.args))
+    return bool((shrinks or isinstance(node, sp.log | Log1p | Log10)) and may_overflow(node.args[0]))
 
 
 def evaluate(expr: Expr, value_of: Callable[[Expr], Any]) -> Any:
@@ -96,7 +127,7 @@ class _Plain:
 
     def value(self, node: Expr) -> Any:
         if node not in self._known:
-            is_leaf = not node.args or isinstance(node, Series)
+            is_leaf = not node.args or isinstance(node, Lookup)
             self._known[node] = self._leaf(node) if is_leaf else self._apply(node, *map(self.value, node.args))
         return self._known[node]
 
@@ -105,11 +136,14 @@ class _Plain:
             return self._value_of(node)
         if isinstance(node, Series):
             return self._value_of(node.args[0])(evaluate(node.args[1], self._value_of), int(node.args[2]))
+        if isinstance(node, Located):
+            point = (evaluate(one, self._value_of) for one in node.point)
+            return self._value_of(node.args[0])(*map(int, node.args[1:4]), *point)
         return _number(node)
 
     def _apply(self, node: Expr, first: Any, *rest: Any) -> Any:
         function = _FUNCTIONS[node.func][0]
-        if not (is_power(node) or isinstance(node, sp.log | Log1p)):
+        if not (is_power(node) or isinstance(node, sp.log | Log1p | Log10 | Angle | Floor)):
             return function(first, *rest)
         if hides_overflow(node):
             self.doubtful = self.doubtful | ~(np.abs(np.log(np.abs(first))) < np.log(TRUSTED))

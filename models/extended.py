@@ -29,9 +29,13 @@ def plain(a: Extended) -> Any:
     return _scaled(*a)
 
 
+def _common_exponent(a: Extended, b: Extended) -> Any:
+    return np.where(a[0] == 0, b[1], np.where(b[0] == 0, a[1], np.maximum(a[1], b[1])))
+
+
 def add(*terms: Extended) -> Extended:
     def pair(a: Extended, b: Extended) -> Extended:
-        e = np.where(a[0] == 0, b[1], np.where(b[0] == 0, a[1], np.maximum(a[1], b[1])))
+        e = _common_exponent(a, b)
         return extended(_scaled(a[0], a[1] - e) + _scaled(b[0], b[1] - e), e)
 
     return reduce(pair, terms)
@@ -80,5 +84,20 @@ def like_identity(function: Callable[[Any], Any], if_huge: Callable[[Extended], 
         value = function(plain(a))
         result = choose(np.abs(plain(a)) < 1e-100, a, extended(value))
         return choose(value == np.inf, if_huge(a), result) if if_huge else result
+
+    return rule
+
+
+def of_plain(function: Callable[..., Any]) -> Any:
+    """The extended form of a function whose arguments and value need no exponent."""
+    return lambda *args: extended(function(*map(plain, args)))
+
+
+def ratio_of(function: Callable[[Any, Any], Any]) -> Any:
+    """That of a function which depends on the ratio and the signs of its two arguments alone."""
+
+    def rule(a: Extended, b: Extended) -> Extended:
+        e = _common_exponent(a, b)
+        return extended(function(_scaled(a[0], a[1] - e), _scaled(b[0], b[1] - e)))
 
     return rule

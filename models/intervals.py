@@ -4,14 +4,18 @@ The bounds may be wider than the true range, by an amount that shrinks with the 
 is not directed, and a size beyond `HUGE` counts as `HUGE`, so that every bound is a finite number.
 """
 
+import itertools
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from .evaluation import angle, erf, floor_of
+from .places import Located
 from .series import TimeSeries
+from .special import Angle, Floor, Length, Log10, Mod, Quotient
 from .symbols import Absolute, AtMost, Equal, Expm1, Expr, Less, Log1p, Power, Series, Where
 
 # The lower and the upper bound, each a number or an array.
@@ -37,6 +41,8 @@ def enclose(expr: Expr, bounds_of: Callable[[Expr], Any]) -> Interval:
             return (float(node),) * 2 if node.is_extended_real else (-HUGE, HUGE)
         if isinstance(node, Series):
             return _table(bounds_of(node.args[0]), bounds(node.args[1]), int(node.args[2]))
+        if isinstance(node, Located):
+            return _located(partial(bounds_of(node.args[0]), *map(int, node.args[1:4])), *map(bounds, node.point))
         return _RULES[node.func](*map(bounds, node.args))
 
     with np.errstate(all="ignore"):
@@ -118,7 +124,45 @@ def _table(series: TimeSeries, t: Interval, derivative: int) -> Interval:
     crosses = np.searchsorted(times, t[1] - shift - slack) > np.searchsorted(times, t[0] - shift + slack, "right")
     everywhere = series((times[1:] + times[:-1]) / 2, derivative) if derivative else series.values
     lower, upper = _hull(series(middle, derivative)) if derivative else _hull(series(t[0]), series(t[1]))
+    if series.jumps and not derivative:  # a piece that ends at a jump has not made it
+        i, slope = series.row_after(middle), series(middle, 1)
+        spans = (np.clip(side, times[i - 1], times[i]) - times[i - 1] for side in t)
+        lower, upper = _hull(*(series.values[i - 1] + slope * span for span in spans))
     return np.where(crosses, everywhere.min(), lower), np.where(crosses, everywhere.max(), upper)
+
+
+def _at_corners(function: Callable[[Any, Any], Any], a: Interval, b: Interval) -> Interval:
+    return _hull(*(function(one, other) for one in a for other in b))
+
+
+def _stairs(function: Callable[[Any, Any], Any]) -> Callable[[Interval, Interval], Interval]:
+    """The rule for a quotient that is rounded down."""
+
+    def rule(a: Interval, b: Interval) -> Interval:
+        (lower, upper), pole = _at_corners(function, a, b), (b[0] <= 0) & (b[1] >= 0)
+        return np.where(pole, -HUGE, lower), np.where(pole, HUGE, upper)
+
+    return rule
+
+
+def _mod(a: Interval, b: Interval) -> Interval:
+    (lower, upper), smooth = _at_corners(np.mod, a, b), np.equal(*_stairs(np.floor_divide)(a, b))
+    return np.where(smooth, lower, np.minimum(b[0], 0)), np.where(smooth, upper, np.maximum(b[1], 0))
+
+
+def _arc(function: Callable[[Any], Any]) -> Callable[[Interval], Interval]:
+    return lambda a: _hull(*(function(np.clip(side, -1, 1)) for side in a))
+
+
+def _located(function: Callable[..., Any], *point: Interval) -> Interval:
+    """A projection bends gently. So its range is that of samples, widened by how far it is from linear."""
+    centre = function(*((lower + upper) / 2 for lower, upper in point))
+    if all(np.all(lower == upper) for lower, upper in point):
+        return centre, centre
+    corners = [function(*corner) for corner in itertools.product(*point)]
+    bend = reduce(np.maximum, (np.abs(a + b - 2 * centre) for a, b in zip(corners, corners[::-1], strict=True)))
+    lower, upper = _hull(centre, *corners)
+    return lower - bend, upper + bend
 
 
 _RULES: dict[Any, Callable[..., Interval]] = {
@@ -130,6 +174,16 @@ _RULES: dict[Any, Callable[..., Interval]] = {
     sp.cos: _wave(np.cos, 0.0),
     sp.tan: _between_poles(np.tan, np.pi / 2),
     sp.cot: _between_poles(lambda x: 1 / np.tan(x), 0.0),
+    sp.asin: _arc(np.arcsin),
+    sp.acos: _arc(np.arccos),
+    sp.atan: _rising(np.arctan),
+    Angle: partial(_at_corners, angle),
+    sp.erf: _rising(erf),
+    Log10: _rising(np.log10, 0.0),
+    Length: _rising(np.sqrt, 0.0),
+    Floor: _stairs(floor_of),
+    Quotient: _stairs(np.floor_divide),
+    Mod: _mod,
     sp.exp: _rising(np.exp),
     sp.log: _rising(np.log, 0.0),
     sp.tanh: _rising(np.tanh),

@@ -8,7 +8,7 @@ import sympy as sp
 
 from .evaluation import evaluate
 from .model import Model
-from .symbols import Expr, Series
+from .symbols import Expr, Lookup
 
 
 def linear_invariants(model: Model, values: Mapping[Expr, Any]) -> list[list[float]]:
@@ -21,7 +21,7 @@ def linear_invariants(model: Model, values: Mapping[Expr, Any]) -> list[list[flo
     if len(reacting) < 2:
         return []
     reactions = sp.Tuple(*(model.species[i].reaction for i in reacting))
-    reactions = reactions.xreplace({table: sp.Dummy() for table in reactions.atoms(Series)})
+    reactions = reactions.xreplace({table: sp.Dummy() for table in reactions.atoms(Lookup)})
     random, count = np.random.default_rng(0), 200 + 4 * len(reacting)
     samples = {s: values.get(s, 10 ** random.uniform(-3, 3, count)) for s in sorted(reactions.free_symbols, key=str)}
     rates = np.column_stack([np.full(count, evaluate(reaction, samples.__getitem__)) for reaction in reactions])

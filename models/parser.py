@@ -10,39 +10,44 @@ import sympy as sp
 
 from ecofem.core.errors import InputError, suggestion
 
-from .calendar import UNDATED, Calendar, iso
+from .calendar import NEEDS_A_DATE, UNDATED, Calendar, iso
 from .dates import ISO_DATE, looks_like_a_date, parse_date
+from .functions import FUNCTIONS
+from .places import LAT, LON, BoundaryDistance, distance
+from .special import mod
 from .spelling import as_typed
 from .symbols import (
     COORDINATES,
-    Absolute,
     AtMost,
     Draw,
     Equal,
     Expm1,
     Expr,
+    Field,
     Less,
     Log1p,
     Power,
     T,
     Where,
-    maximum,
-    minimum,
     plain_name,
 )
+from .years import DATE_PARTS
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 40
 MAX_POWER = 1000
 MAX_TERMS = 20_000
 
-BUILT_IN: dict[str, Expr] = {plain_name(symbol): symbol for symbol in (*COORDINATES, T)} | {
+BUILT_IN: dict[str, Expr] = {plain_name(symbol): symbol for symbol in (*COORDINATES, T, LON, LAT)} | {
+    **DATE_PARTS,
     "pi": sp.pi,
     "π": sp.pi,
 }
 
 _NAME = r"[^\W\d]\w*"
-TOKEN = re.compile(rf"\s*({ISO_DATE}(?!\d)|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|\*\*|[<>=!]=|\S)")
+# The signs of two characters, and a name in quotes.
+_SIGN = r"""\*\*|[<>=!]=|%%|&&|\|\||'[^']+'|"[^"]+\""""
+TOKEN = re.compile(rf"\s*({ISO_DATE}(?!\d)|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|{_SIGN}|\S)")
 _COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     "<": Less,
     "<=": AtMost,
@@ -51,23 +56,8 @@ _COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     "==": Equal,
     "!=": lambda a, b: 1 - Equal(a, b),
 }
-# name: (the number of arguments, or None for two or more; what it builds)
-_FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
-    "sin": (1, sp.sin),
-    "cos": (1, sp.cos),
-    "tan": (1, sp.tan),
-    # SymPy would take a float out of the exponent, as a factor that may underflow.
-    "exp": (1, lambda a: sp.exp(sp.Add(*(sp.Rational(one) if one.is_Float else one for one in sp.Add.make_args(a))))),
-    "log": (1, sp.log),
-    "ln": (1, sp.log),
-    "sqrt": (1, sp.sqrt),
-    "abs": (1, Absolute),
-    "tanh": (1, sp.tanh),
-    "min": (None, lambda *args: _balanced(minimum, args)),
-    "max": (None, lambda *args: _balanced(maximum, args)),
-    "where": (3, Where),
-}
 _DRAWS = ("normal", "uniform")
+_FROM_R = {"runif": "Write uniform(a, b), without a count.", "rnorm": "Write normal(mean, sd), without a count."}
 
 
 def normal_name(name: str) -> str:
@@ -84,15 +74,22 @@ def names_in(text: str) -> set[str]:
 
 
 def parse(
-    text: str | float, names: Mapping[str, Expr], streams: Iterator[int] | None = None, calendar: Calendar = UNDATED
+    text: str | float,
+    names: Mapping[str, Expr],
+    streams: Iterator[int] | None = None,
+    calendar: Calendar = UNDATED,
+    line: bool = False,
 ) -> Expr:
     """The expression that `text` spells. `names` win over the built-in ones.
 
     Random numbers are allowed only with `streams`, which numbers them. The `calendar` places `t` and dates.
+    On a `line`, a parameter alone in `distance()` is a point; elsewhere it names a boundary.
     """
     if not isinstance(text, str) and not abs(text) <= 1.7e308:
         raise InputError("the number is not finite")
-    expr = _Parser(str(text), BUILT_IN | {"t": T + _exact(calendar.start)} | dict(names), streams, calendar).whole()
+    expr = _Parser(
+        str(text), BUILT_IN | {"t": T + _exact(calendar.start)} | dict(names), streams, calendar, line
+    ).whole()
     require_small(expr)
     return _keep_small_digits(expr)
 
@@ -127,11 +124,6 @@ def _exact(value: float) -> Expr:
     return sp.Rational(Fraction(repr(float(value))))
 
 
-def _balanced(join: Callable[[Expr, Expr], Expr], args: tuple[Expr, ...]) -> Expr:
-    half = len(args) // 2
-    return join(_balanced(join, args[:half]), _balanced(join, args[half:])) if half else args[0]
-
-
 def _keep_small_digits(expr: Expr) -> Expr:
     """Rewrite `1 - exp(a)` and `log(1 + a)`, which lose a density of 1e-14 to round-off."""
 
@@ -150,14 +142,16 @@ def _keep_small_digits(expr: Expr) -> Expr:
 
 
 class _Parser:
-    def __init__(self, text: str, names: Mapping[str, Expr], streams: Iterator[int] | None, calendar: Calendar) -> None:
+    def __init__(
+        self, text: str, names: Mapping[str, Expr], streams: Iterator[int] | None, calendar: Calendar, line: bool
+    ) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
         self.text = as_typed(text)
         if looks_like_a_date(self.text):
             self.text = iso(parse_date(self.text))
         self.tokens = [*TOKEN.findall(self.text), ""]
-        self.names, self.streams, self.calendar = names, streams, calendar
+        self.names, self.streams, self.calendar, self.line = names, streams, calendar, line
         self.position = self.depth = 0
 
     def fail(self, cause: str, mend: str = "") -> InputError:
@@ -187,15 +181,22 @@ class _Parser:
 
     def either(self) -> Expr:
         expr = self.both()
-        while self.take("or"):
+        while self.take("or", "|", "||"):
             expr = Where(expr, 1, Where(self.both(), 1, 0))
         return expr
 
     def both(self) -> Expr:
-        expr = self.comparison()
-        while self.take("and"):
-            expr = Where(expr, Where(self.comparison(), 1, 0), 0)
+        expr = self.negation()
+        while self.take("and", "&", "&&"):
+            expr = Where(expr, Where(self.negation(), 1, 0), 0)
         return expr
+
+    def negation(self) -> Expr:
+        count = 0
+        while "not" not in self.names and self.take("not"):
+            count += 1
+        expr = self.comparison()
+        return Where(expr, 1 - count % 2, count % 2) if count else expr
 
     def comparison(self) -> Expr:
         left, links = self.sum(), []
@@ -212,10 +213,20 @@ class _Parser:
         return self.finite(sp.Add(*terms)) if len(terms) > 1 else terms[0]
 
     def product(self) -> Expr:
-        factors = [self.signed()]
-        while sign := self.take("*", "/"):
-            factors.append(self.signed() if sign == "*" else self.finite(1 / self.signed()))
+        factors = [self.remainder()]
+        while sign := self.take("*", "/", "%"):
+            if sign == "%":
+                factors = [self.finite(mod(self.finite(sp.Mul(*factors)), self.remainder()))]
+            else:
+                factors.append(self.remainder() if sign == "*" else self.finite(1 / self.remainder()))
         return self.finite(sp.Mul(*factors)) if len(factors) > 1 else factors[0]
+
+    def remainder(self) -> Expr:
+        """R's `%%` binds more tightly than a product, unlike Python's `%`."""
+        expr = self.signed()
+        while self.take("%%"):
+            expr = self.finite(mod(expr, self.signed()))
+        return expr
 
     def signed(self) -> Expr:
         self.depth += 1
@@ -223,6 +234,8 @@ class _Parser:
             raise self.fail(f"the nesting passes the limit of {MAX_DEPTH} levels")
         if sign := self.take("+", "-"):
             expr = self.signed() if sign == "+" else -self.signed()
+        elif self.take("!"):  # as in R, it may follow any sign, and takes all up to the next `&` or `|`
+            expr = Where(self.negation(), 0, 1)
         else:
             expr = self.atom()
             if self.take("^", "**"):
@@ -267,13 +280,15 @@ class _Parser:
             if not math.isfinite(value := float(token)):
                 raise self.fail(f"{token[:30]} is not finite: it passes the limit of 1.8e308")
             return self.finite(_exact(value))
-        if not token or not is_name(token):
+        if not token or not is_name(token) or (token == "not" and token not in self.names):
             raise self.unexpected(after_value=False)
         self.position += 1
         if self.take("("):
             return self.call(token)
         if token not in self.names:
             raise self.fail(f"unknown name {token[:30]!r}", suggestion(token, self.names))
+        if self.names[token] is DATE_PARTS.get(token) and not self.calendar.origin:
+            raise self.fail(f"{token} needs a calendar, but the run has none", NEEDS_A_DATE)
         return self.names[token]
 
     def closed[V](self, value: V) -> V:
@@ -281,26 +296,48 @@ class _Parser:
             raise self.unexpected(after_value=True)
         return value
 
-    def call(self, written: str) -> Expr:
-        name = written.lower()
-        if name not in (*_FUNCTIONS, *_DRAWS):
-            mend = f"Write '{written}*(' to multiply." if written in self.names else suggestion(name, _FUNCTIONS)
-            raise self.fail(f"unknown function {written[:30]!r}", mend)
+    def arguments(self) -> list[Expr]:
         args = [self.either()]
         while self.take(","):
             args.append(self.either())
-        self.closed(args)
+        return self.closed(args)
+
+    def distance(self) -> Expr:
+        token, after = [*self.tokens[self.position : self.position + 2], ""][:2]
+        meaning, quoted = self.names.get(token), len(token) > 1 and token[0] in "'\""
+        is_a_point = meaning is not None and (self.line or token == "t")
+        if after == ")" and (quoted or (is_name(token) and (not is_a_point or isinstance(meaning, Field)))):
+            self.position += 2
+            return BoundaryDistance.of(token[1:-1] if quoted else token)
+        if len(point := self.arguments()) > 3:
+            raise self.fail(f"distance takes 1 to 3 numbers, not {len(point)},", "Write decimals with a point.")
+        return distance(*point)
+
+    def call(self, written: str) -> Expr:
+        name = written.lower()
+        if name == "distance":
+            return self.distance()
+        if name in _FROM_R:
+            raise self.fail(f"unknown function {written!r}", _FROM_R[name])
+        if name not in (*FUNCTIONS, *_DRAWS):
+            mend = (
+                f"Write '{written}*(' to multiply."
+                if written in self.names
+                else suggestion(name, [*FUNCTIONS, "distance"])
+            )
+            raise self.fail(f"unknown function {written[:30]!r}", mend)
+        args = self.arguments()
         if name == "log" and len(args) == 2:
             if args[1].is_number and not (args[1] > 0 and args[1] != 1):
                 raise self.fail("the base of a logarithm must be positive and other than 1")
             return self.finite(sp.log(args[0]) / sp.log(args[1]))
-        count = 2 if name in _DRAWS else _FUNCTIONS[name][0]
+        count = 2 if name in _DRAWS else FUNCTIONS[name][0]
         if len(args) != count if count else len(args) < 2:
             mend = "Between its brackets a comma parts arguments, so write decimals with a point."
             cause = f"{name} takes {count or 'two or more'} argument(s), not {len(args)},"
             raise self.fail(cause, mend if count and len(args) > count else "")
-        if name in _FUNCTIONS:
-            return self.finite(_FUNCTIONS[name][1](*args))
+        if name in FUNCTIONS:
+            return self.finite(FUNCTIONS[name][1](*args))
         if self.streams is None:
             raise self.fail(f"{name}() is for initial values only, but it stands")
         draw = Draw(f"@{name}:{next(self.streams)}", real=True)

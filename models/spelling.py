@@ -6,14 +6,17 @@ from collections import defaultdict
 
 from ecofem.core.errors import InputError
 
+from .functions import FUNCTIONS
+
 _SIGNS = str.maketrans(
     dict.fromkeys("−–—‐‑", "-")
     | dict.fromkeys("×·⋅∙∗", "*")
     | dict.fromkeys("÷⁄∕", "/")
     | dict.fromkeys("\u200b\u2060\ufeff\u00ad", "")
+    | dict.fromkeys("‘’“”", "'")
     | {"≤": "<=", "≥": ">=", "≠": "!=", "\u2062": "*"}
 )
-_ONE_ARGUMENT = ("sin", "cos", "tan", "exp", "ln", "sqrt", "abs", "tanh")
+_ONE_ARGUMENT = [name for name, (count, _) in FUNCTIONS.items() if count == 1 and name != "log"]
 # Each match ends just before a comma. The first finds every comma that might be a decimal mark. The second leaves
 # out those that might also part thousands, or the entries of a list.
 _BETWEEN_DIGITS = re.compile(r"(?<![\w.])\d+(?=,\d+(?![\d.]))")
@@ -63,7 +66,7 @@ def _commas_by_bracket(text: str) -> list[tuple[str, list[int]]]:
             found[open_brackets[-1]].append(match.start())
         elif match[0] != ")":
             name = (match[1] or "").lower()
-            open_brackets.append(("" if name in ("and", "or") else name, match.start()))
+            open_brackets.append(("" if name in ("and", "or", "not") else name, match.start()))
         elif len(open_brackets) > 1:
             open_brackets.pop()
     return [(name, places) for (name, _), places in found.items()]

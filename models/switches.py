@@ -9,6 +9,7 @@ import sympy as sp
 from .evaluation import evaluate, is_root
 from .model import Model
 from .rates import at_zero
+from .special import Floor, Mod
 from .symbols import Absolute, AtMost, Expr, Field, Less, Place, RuntimeScalar, Where, is_extremum, maximum
 
 
@@ -84,6 +85,10 @@ class SwitchedReactions:
             return Where(node.args[0], *map(self._rewritten, node.args[1:]))
         if isinstance(node, Less | AtMost):
             return self._comparison(node.func, *node.args)
+        if isinstance(node, Floor | Mod):
+            a, b = map(self._rewritten, node.args)
+            whole = self._floor(node.args[0] / node.args[1], a, b)
+            return whole if isinstance(node, Floor) else a - b * whole
         if exponent := self._exponent_of_sink(node):
             switch, side = self._switch(node.args[0])
             root = switch.roots[node] = Root(node.args[0], exponent, self._new_field(), sp.Dummy(real=True), side)
@@ -111,6 +116,17 @@ class SwitchedReactions:
         switch, side = self._switch(b - a)
         switch.compared = True
         return kind(0, side)
+
+    def _floor(self, ratio: Expr, a: Expr, b: Expr) -> Expr:
+        """All its steps are one switch, whose level is a zigzag that is positive where the floor is even.
+
+        On a given side, the floor is the nearest whole number of that parity. It holds for half a step beyond its own.
+        """
+        nearest = Floor(2 * ratio + 1, 2)
+        switch, side = self._switch((ratio - nearest) * (1 - 2 * Mod(nearest, 2)))
+        switch.compared = True
+        even, odd = 2 * Floor(2 * a + b, 4 * b), 2 * Floor(2 * a - b, 4 * b) + 1
+        return Where(side, Where(Less(0, side), even, odd), Floor(a, b))
 
     def _switch(self, difference: Expr) -> tuple[Switch, Expr]:
         """The switch on which `difference` vanishes, and what stands for its sign."""

@@ -50,7 +50,7 @@ class _Comparison(RealFunction):
 
     @classmethod
     def eval(cls, a: Expr, b: Expr) -> Expr:
-        if a.is_Number and b.is_Number and sp.nan not in (a, b):
+        if a.is_comparable and b.is_comparable:
             return sp.Integer(bool(cls.holds(a, b)))
         return None
 
@@ -74,7 +74,7 @@ class Where(RealFunction):
 
     @classmethod
     def eval(cls, condition: Expr, a: Expr, b: Expr) -> Expr:
-        if condition.is_Number:
+        if condition.is_Number or condition.is_comparable:
             return b if condition.is_zero else a
         return a if a == b else None
 
@@ -88,7 +88,7 @@ class Absolute(RealFunction):
 
     @classmethod
     def eval(cls, a: Expr) -> Expr:
-        return abs(a) if a.is_Number else None
+        return abs(a) if a.is_comparable else None
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return Where(Less(self.args[0], 0), -1, 1) * self.args[0].diff(symbol)
@@ -143,7 +143,11 @@ class Power(RealFunction):
         return str(printer.doprint(sp.Pow(*self.args)))
 
 
-class Series(RealFunction):
+class Lookup(RealFunction):
+    """The value of a function that a run supplies for the symbol in its first argument. Compiled code is given it."""
+
+
+class Series(Lookup):
     """`Series(name, time, n)`: the n-th derivative of a tabulated, piecewise linear function of time."""
 
     nargs = 3

@@ -6,7 +6,7 @@ SymPy would sort the terms and write the parameters out, so the text of each exp
 import ast
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from markupsafe import Markup
 
@@ -25,6 +25,7 @@ _SIGNS: dict[type, str] = {
 }
 # How tightly a piece holds together. One that is looser than its place asks gets brackets.
 LOGIC, COMPARISON, SUM, PRODUCT, POWER, ATOM = range(6)
+_IN_PYTHON = {"^": "**", "%%": "@", "&": "and", "&&": "and", "|": "or", "||": "or"}
 THIN = Markup('<mspace width="0.17em"></mspace>')
 
 
@@ -65,16 +66,28 @@ def symbol(name: str) -> Markup:
     return tag("mi", _GREEK.get(name, name[:60]))
 
 
+def _in_python(tokens: list[str]) -> Iterator[str]:
+    """R's `!` may follow any sign, so each negation gets brackets. `waiting` counts them in each of the user's."""
+    waiting = [0]
+    for i, (token, after) in enumerate(zip(tokens, [*tokens[1:], ")"], strict=True)):
+        if token == "!" or (token == "not" and (is_name(after) or after[0] in "(!.0123456789")):
+            waiting[-1] += 1
+            yield "(not"
+            continue
+        plain = f"_{i}" if is_name(token) or token[0] in ".0123456789'\"" else _IN_PYTHON.get(token, token)
+        if plain in ("and", "or", ",", ")"):
+            yield ")" * waiting.pop()
+        waiting += [0] * (plain in ("and", "or", ",", "("))
+        yield plain
+    yield ")" * waiting.pop()
+
+
 class _Expression:
     """Python's grammar reads the tokens, with a placeholder for each name and number. Nothing is evaluated."""
 
     def __init__(self, text: str | float, renamed: Mapping[str, str]) -> None:
         self._tokens = [renamed.get(token, token) for token in TOKEN.findall(as_typed(str(text)))]
-        plain = (
-            f"_{i}" if is_name(token) or token[0] in ".0123456789" else token.replace("^", "**")
-            for i, token in enumerate(self._tokens)
-        )
-        self.tree = ast.parse(" ".join(plain), mode="eval").body
+        self.tree = ast.parse(" ".join(_in_python(self._tokens)), mode="eval").body
 
     def within(self, node: ast.expr, least: int = LOGIC) -> Markup:
         markup, level = self._piece(node)
@@ -88,6 +101,16 @@ class _Expression:
         match node:
             case ast.BinOp(left, ast.Div(), right):
                 return tag("mfrac", within(left), within(right)), POWER
+            case ast.BinOp(
+                ast.BinOp(a, ast.Mult() | ast.Div() | ast.Mod() as sign, b) as left, ast.MatMult(), right
+            ) if (
+                left.col_offset == node.col_offset  # without brackets, R's %% binds more tightly than a product
+            ):
+                return self._piece(ast.BinOp(a, sign, ast.BinOp(b, ast.MatMult(), right, col_offset=-1)))
+            case ast.BinOp(left, ast.Mod() | ast.MatMult(), right):
+                return self._call("mod", [within(left), within(right)])
+            case ast.UnaryOp(ast.Not(), operand):
+                return row(words("not "), within(operand, SUM)), LOGIC
             case ast.BinOp(left, ast.Pow(), right):
                 return tag("msup", within(left, ATOM), within(right)), POWER
             case ast.BinOp(left, ast.Mult(), right):
@@ -114,6 +137,8 @@ class _Expression:
                 return self._call(self._token(function).lower(), [within(one) for one in arguments])
         if is_name(token := self._token(node)):
             return symbol(token), ATOM
+        if token[0] in "'\"":
+            return words(token[1:-1]), ATOM
         digits, _, power = token.lower().partition("e")
         if not power:
             return tag("mn", digits.removesuffix(".0") or "0"), ATOM
@@ -124,9 +149,9 @@ class _Expression:
     def _call(name: str, arguments: list[Markup]) -> tuple[Markup, int]:
         if name == "sqrt":
             return tag("msqrt", *arguments), POWER
-        if name == "abs":
-            return fenced(*arguments, fences="||"), ATOM
-        if name == "where":
+        if fences := {"abs": "||", "floor": "⌊⌋", "ceil": "⌈⌉", "ceiling": "⌈⌉"}.get(name):
+            return fenced(*arguments, fences=fences), ATOM
+        if name in ("where", "ifelse"):
             cases = (arguments[1], row(words("if "), arguments[0])), (arguments[2], words("otherwise"))
             table = tag("mtable", *(tag("mtr", *(tag("mtd", cell) for cell in line)) for line in cases))
             return fenced(table, fences="{}"), ATOM

@@ -88,7 +88,7 @@ def _keys(kind: type[Section]) -> Iterator[list[str]]:
 
 
 def functions() -> str:
-    return f"The functions are {codes(expressions._FUNCTIONS)}."
+    return f"The functions are {codes(expressions.FUNCTIONS)}."
 
 
 def catalogue() -> str:

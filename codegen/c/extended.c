@@ -21,8 +21,9 @@ RARE Extended x_number(double m, double e) {
 RARE double x_scaled(double m, double shift) { return ldexp(m, shift > 3000 ? 3000 : shift > -3000 ? shift : -3000); }
 RARE double x_plain(Extended a) { return x_scaled(a.m, a.e); }
 RARE Extended x_multiply(Extended a, Extended b) { return x_number(a.m * b.m, a.e + b.e); }
+RARE double x_common_exponent(Extended a, Extended b) { return a.m == 0 ? b.e : b.m == 0 || a.e > b.e ? a.e : b.e; }
 RARE Extended x_add(Extended a, Extended b) {
-  const double e = a.m == 0 ? b.e : b.m == 0 || a.e > b.e ? a.e : b.e;
+  const double e = x_common_exponent(a, b);
   return x_number(x_scaled(a.m, a.e - e) + x_scaled(b.m, b.e - e), e);
 }
 /* A number with the sign of a - b. */
@@ -55,4 +56,10 @@ RARE Extended x_density_pow(Extended a, Extended exponent) {
 RARE Extended x_like_identity(double (*function)(double), Extended (*if_huge)(Extended), Extended a) {
   const double x = x_plain(a), value = function(x);
   return fabs(x) < 1e-100 ? a : if_huge && value > 1.7e308 ? if_huge(a) : x_number(value, 0);
+}
+
+/* A function that depends on the ratio and the signs of its arguments alone. */
+RARE Extended x_ratio_of(double (*function)(double, double), Extended a, Extended b) {
+  const double e = x_common_exponent(a, b);
+  return x_number(function(x_scaled(a.m, a.e - e), x_scaled(b.m, b.e - e)), 0);
 }

@@ -14,7 +14,8 @@ import sympy as sp
 from ecofem.core.arrays import Floats
 
 from ..evaluation import evaluate
-from ..symbols import AtMost, Equal, Expr, Less, Series, Where
+from ..special import Floor, Mod, Quotient
+from ..symbols import AtMost, Equal, Expr, Less, Lookup, Where
 
 # Rounding leaves less than this share of a formula's gross size.
 NOISE = 2e-15
@@ -30,7 +31,7 @@ class Formulas:
 
         def place(node: Expr) -> int:
             if node not in places:
-                arguments = [] if isinstance(node, Series) else [place(argument) for argument in node.args]
+                arguments = [] if isinstance(node, Lookup) else [place(argument) for argument in node.args]
                 places[node] = len(self._steps)
                 self._steps.append((*_rule(node), arguments))
             return places[node]
@@ -59,16 +60,16 @@ def _rule(node: Expr) -> tuple[Any, Any]:
     """The function that gives the value and the gross size of `node`, and the first argument of that function."""
     if node.is_Symbol:
         return _symbol, node
-    if isinstance(node, Series):
+    if isinstance(node, Lookup):
         return _table, node
     if not node.args:
         return _number, np.float64(evaluate(node, {}.__getitem__))
-    rules = {sp.Add: _sum, sp.Mul: _product, Where: _choice}
+    rules = {sp.Add: _sum, sp.Mul: _product, Where: _choice, Mod: _remainder}
     if node.func in rules:
         return rules[node.func], None
     if node.is_Pow and node.exp.is_Number:
         return _power, float(node.exp)
-    return _comparison if isinstance(node, Less | AtMost | Equal | sp.sign) else _function, node.func
+    return _comparison if isinstance(node, Less | AtMost | Equal | sp.sign | Floor | Quotient) else _function, node.func
 
 
 def _number(value: Any, _: Any) -> tuple[Any, Any]:
@@ -100,6 +101,11 @@ def _product(_: None, pairs: list[tuple[Any, Any]]) -> tuple[Any, Any]:
 def _power(exponent: float, pairs: list[tuple[Any, Any]]) -> tuple[Any, Any]:
     base, size = pairs[0]
     return base**exponent, max(abs(exponent), 1) * abs(base) ** (exponent - 1) * size
+
+
+def _remainder(_: None, pairs: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+    (a, size), (b, gross) = pairs
+    return np.mod(a, b), size + np.abs(np.floor_divide(a, b)) * gross
 
 
 def _choice(_: None, pairs: list[tuple[Any, Any]]) -> tuple[Any, Any]:

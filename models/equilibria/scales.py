@@ -15,6 +15,7 @@ import sympy as sp
 from ecofem.core.arrays import Floats
 
 from ..evaluation import evaluate
+from ..special import Angle, Floor, Mod
 from ..symbols import Absolute, AtMost, Equal, Expm1, Expr, Less, Log1p, Power, Where
 
 # Products of powers: for each tuple of the densities' exponents, the logarithm of the coefficient's size.
@@ -91,12 +92,13 @@ class Scales:
             return _merged(parts[1:])
         if isinstance(node, Absolute | sp.Abs):
             return parts[0]
-        if node.is_Add or isinstance(node, Less | AtMost | Equal):
+        if node.is_Add or isinstance(node, Less | AtMost | Equal | Angle | Floor | Mod):
             self._balance(parts)
-            return _merged(parts) if node.is_Add else self._one
+            return _merged(parts) if node.is_Add or isinstance(node, Mod) else self._one
         # Any other function changes its manner where its argument is about 1.
         self._balance([parts[-1], self._one])
-        return _merged([parts[0], self._one]) if isinstance(node, sp.sin | sp.tanh | Expm1 | Log1p) else self._one
+        starts_linearly = isinstance(node, sp.sin | sp.tanh | sp.asin | sp.atan | sp.erf | Expm1 | Log1p)
+        return _merged([parts[0], self._one]) if starts_linearly else self._one
 
     def _balance(self, parts: list[Terms]) -> None:
         for first, second in itertools.combinations(parts, 2):

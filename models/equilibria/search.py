@@ -9,6 +9,7 @@ import sympy as sp
 from ecofem.core.arrays import Floats
 from ecofem.core.errors import listing
 
+from ..special import STAIRS
 from ..symbols import AtMost, Less
 from .kinetics import Equilibrium, Kinetics, Totals
 from .newton import Equations, reach
@@ -30,7 +31,7 @@ class Search:
     def __init__(self, kinetics: Kinetics, totals: Totals | None = None, below_zero: bool = True) -> None:
         self._kinetics, self._totals = kinetics, totals or kinetics.totals
         self._random = np.random.default_rng(0)
-        self._switches = sp.Tuple(*kinetics.equations).has(Less, AtMost, sp.sign)
+        self._switches = sp.Tuple(*kinetics.equations).has(Less, AtMost, sp.sign, *STAIRS)
         self.doubts: dict[str, str] = {}
         with np.errstate(all="ignore"):
             self.supports = list(self._supports())
