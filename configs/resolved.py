@@ -15,6 +15,8 @@ from .equations import parameters_of
 from .fields import Section, path_in
 from .schema import CASE_FORMAT
 
+_FILE_KEYS = ("table", "raster", "polygons", "points", "field")
+
 
 def written(value: Any, file: Callable[[Path], Any], defaults: bool = False) -> Any:
     """Plain data for a part of the schema, with `file(path)` in place of each path."""
@@ -44,7 +46,7 @@ def swept(case: Case) -> dict[str, list[Any]]:
             return {name: with_paths(item, (*key, name)) for name, item in value.items()}
         if isinstance(value, list | tuple):
             return [with_paths(item, key) for item in value]
-        names_a_file = key[0] == "mesh" or (key[0] == "parameters" and key[-1] in ("table", "raster", "field"))
+        names_a_file = key[0] == "mesh" or (key[0] == "parameters" and key[-1] in _FILE_KEYS)
         if names_a_file and key[-1] not in ("type", "feature") and isinstance(value, str) and value:
             with suppress(OSError, ValueError, RuntimeError):
                 return path if (path := path_in(case.folder, value)).is_file() else value

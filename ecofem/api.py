@@ -3,10 +3,14 @@
 import math
 import os
 import time
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .core.errors import ComputationError
-from .stack import require_dolfinx
+from .stack import launched_rank, require_dolfinx, start_mpi
 
 if TYPE_CHECKING:
     from .configs.case import Case, CaseLike
@@ -21,6 +25,36 @@ def load(folder: str | os.PathLike[str]) -> "Result":
     from .results.result import Result
 
     return Result(folder)
+
+
+def export(
+    folder: str | os.PathLike[str],
+    to: str | os.PathLike[str],
+    *,
+    time: Any = None,
+    resolution: float | None = None,
+    species: str | Sequence[str] | None = None,
+    crs: Any = None,
+    overwrite: bool = False,
+    comm: Any = None,
+) -> Path:
+    """Write the stored fields of `folder` to a file that ends in .tif, .nc, .gpkg or .csv, and return its path.
+
+    `time` is a stored `t`, a date, a list of them, "last" or "all". `resolution` is in the mesh's unit.
+    """
+    from .results.export import request
+
+    write = partial(request.export, folder, to, time, species, resolution, crs, overwrite)
+    if comm is None and launched_rank() is None:
+        exported = write()
+    else:
+        comm = comm or start_mpi()
+        from .core.parallel import on_root
+
+        exported = on_root(comm, write, slow=True)
+    for warning in exported.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return exported.path
 
 
 def run(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from markupsafe import Markup
 
 from ecofem.configs.case import Case
-from ecofem.configs.data_schema import FieldSpec, RasterSpec, RegionsSpec, TableSpec
+from ecofem.configs.data_schema import FieldSpec, PointsSpec, PolygonsSpec, RasterSpec, RegionsSpec, TableSpec
 from ecofem.configs.equations import parameters_of
 from ecofem.configs.schema import FractionalSpec, SpeciesSpec
 from ecofem.core.errors import listing
@@ -111,7 +111,11 @@ def parameters(case: Case, optimised: str | None = None) -> Iterator[Markup]:
         if name == optimised:
             value = words("the optimal effort")
         elif isinstance(given, FieldSpec):
-            value = words(f"a field in {given.field.name}")
+            value = words(f"{'a field' if given.time is None else 'one frame of a field'} in {given.field.name}")
+        elif isinstance(given, PolygonsSpec):
+            value = words(f"{given.attribute or 'the share'} in the polygons of {given.polygons.name}")
+        elif isinstance(given, PointsSpec):
+            value = words(f"the density of the points in {given.points.name}")
         elif isinstance(given, RasterSpec):
             value = words(f"the map {given.raster.name}")
         elif isinstance(given, TableSpec):

@@ -174,6 +174,17 @@ def _time(text: str) -> float | str:
         return text if looks_like_a_date(text) else parse_number(text)
 
 
+def export(arguments: Namespace) -> int:
+    if launched_rank():
+        return 0
+    from ecofem.results.export import request
+
+    options = (arguments.time, arguments.species, arguments.resolution, arguments.crs, arguments.overwrite)
+    exported = request.export(arguments.folder, arguments.to, *options)
+    _tell(arguments, exported.account, exported.warnings)
+    return 0
+
+
 def schema(_: Namespace) -> int:
     from ecofem.configs.json_schema import json_schema
 
@@ -190,8 +201,8 @@ def completion(arguments: Namespace) -> int:
     (commands,) = (action for action in parser._actions if isinstance(action, _SubParsersAction))
     for name, one in commands.choices.items():
         for action in one._actions:
-            if action.metavar in ("CASE", "DIR"):
-                action.complete = shtab.FILE if action.metavar == "CASE" else shtab.DIRECTORY
+            if action.metavar in ("CASE", "FILE", "DIR"):
+                action.complete = shtab.DIRECTORY if action.metavar == "DIR" else shtab.FILE
             elif (name, action.dest) == ("examples", "name"):
                 action.choices = examples()
     if not launched_rank():

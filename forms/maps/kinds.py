@@ -12,11 +12,14 @@ from .map import Map, Setting
 _MAKERS = {
     data_schema.RasterSpec: ("raster", "RasterMap"),
     data_schema.RegionsSpec: ("regions", "regions_map"),
+    data_schema.PolygonsSpec: ("polygons", "polygons_map"),
+    data_schema.PointsSpec: ("points", "points_map"),
+    data_schema.FieldSpec: ("frame", "frame_map"),
 }
 
 
 def make_map(given: Any, setting: Setting) -> Map:
-    if not setting.space.dimension:
+    if not setting.space.dimension and not isinstance(given, data_schema.FieldSpec):
         raise InputError("a map needs a habitat, but the mesh is a point")
     module, name = _MAKERS[type(given)]
     found: Map = getattr(import_module(f".{module}", __package__), name)(given, setting)

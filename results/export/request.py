@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecofem.core.errors import InputError, require_extra, under_key
+from ecofem.core.errors import InputError, listing, require_extra, under_key
 from ecofem.models.dates import looks_like_a_date
 from ecofem.models.parser import parse_number
 
@@ -36,9 +36,7 @@ _FORMATS = {
 @dataclass(frozen=True)
 class Exported:
     path: Path
-    names: list[str]
-    moments: list[str]
-    on_earth: bool
+    account: str
     warnings: list[str]
 
 
@@ -68,8 +66,15 @@ def export(
     warnings = _warnings(result, form)
     with writing(path, overwrite) as draft:
         form.write(draft, selection)
-    moments = [result.calendar.words(result.calendar.elapsed(t)) for t in selection.times]
-    return Exported(path, names, moments, bool(result.crs), warnings)
+    return Exported(path, _account(path, selection), warnings)
+
+
+def _account(path: Path, selection: Selection) -> str:
+    result, times = selection.result, selection.times
+    first, last = (result.calendar.words(result.calendar.elapsed(t)) for t in (times[0], times[-1]))
+    when = f"{len(times):,} times from {first} to {last}" if len(times) > 1 else last
+    where = ", in the mesh's own coordinates" if result.dimension and not result.crs else ""
+    return f"Wrote {listing(selection.names, 8)} at {when} to {path}{where}"
 
 
 def _several(given: Any) -> list[Any]:
