@@ -56,7 +56,9 @@ class Data:
             read = partial(read_series, given, setting.end, setting.model.calendar)
             self.series[sp.Symbol(name)] = on_root(space.comm, read)
         elif isinstance(given, FieldSpec) and isinstance(symbol, Given):
-            self.stored[symbol] = StoredField(space, given.field, given.name or name, setting.end, setting.model.calendar)
+            self.stored[symbol] = StoredField(
+                space, given.field, given.name or name, setting.end, setting.model.calendar
+            )
         elif isinstance(given, Section):
             self._maps[symbol] = ("parameters", name), make_map(given, setting)
 

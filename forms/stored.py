@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
+
 import numpy as np
 
 from ecofem.configs.text import require_file
@@ -80,7 +81,9 @@ class FieldFile:
         own = self.calendar
         has_units = all(one.unit or one.origin for one in (own, calendar))
         times = self.times * (own.days / calendar.days if has_units else 1)
-        return np.asarray(times + calendar.time_of(own.origin) if own.origin and calendar.origin else times - calendar.start)
+        return np.asarray(
+            times + calendar.time_of(own.origin) if own.origin and calendar.origin else times - calendar.start
+        )
 
 
 class StoredField:
@@ -90,7 +93,9 @@ class StoredField:
         self._file, self._frame = (file := FieldFile(space, path, name)), -1
         one_frame = "To take one frame of it, add the key `time`, as in `time: last`"
         if file.count != space.nodes.label_count:
-            raise InputError(f"{path} has {file.count:,} nodes, but this mesh has {space.nodes.label_count:,}. {one_frame}")
+            raise InputError(
+                f"{path} has {file.count:,} nodes, but this mesh has {space.nodes.label_count:,}. {one_frame}"
+            )
         if not has_these_points(path, space):
             raise InputError(f"{path} is for another mesh. {one_frame}")
         self.times = times = file.elapsed_in(calendar)

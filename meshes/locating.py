@@ -51,7 +51,7 @@ def _pairs(corners: Floats, margins: Floats, points: Floats, found: Located) -> 
     if not len(waiting):
         return
     boxes, places = boxes_around(corners, margins), points[waiting].T
-    near = np.flatnonzero(((boxes[0].T <= places.max(axis=1)) & (boxes[1].T >= places.min(axis=1))).all(axis=1))
+    near = np.flatnonzero(((places.max(axis=1) >= boxes[0].T) & (places.min(axis=1) <= boxes[1].T)).all(axis=1))
     for cells, which in meeting_boxes(boxes[:, :, near], np.stack([places, places])):
         yield near[cells], waiting[which]
 

@@ -48,7 +48,9 @@ def frame_map(given: FieldSpec, setting: Setting) -> NodeMap:
         values = file.at_nodes(frame)
     elif bool(crs) != bool(file.crs):
         placed, other = ("this mesh", "that of the file") if crs else ("the file's mesh", "this one")
-        raise InputError(f"{file.path}: {placed} has a place on Earth, but {other} has none. Give both one, by `mesh.crs`")
+        raise InputError(
+            f"{file.path}: {placed} has a place on Earth, but {other} has none. Give both one, by `mesh.crs`"
+        )
     else:
         values = _interpolated(file, frame, given, setting)
     if projection and file.crs and file.units != projection.units:

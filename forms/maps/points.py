@@ -5,6 +5,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -63,11 +64,15 @@ def _read(given: PointsSpec, habitat: Habitat) -> _Table:
     usual = [*(_USUAL_NAMES if habitat.projection and dimension == 2 else ()), "xyz"[:dimension]]
     names = given.place or next((list(names) for names in usual if all(map(sheet.named, names))), [])
     if len(names) != dimension or len(set(columns := list(map(sheet.column, names)))) != dimension:
-        raise InputError(f"`place` must name {dimension} different column(s) of {given.points}, as in [{', '.join(usual[0])}]")
+        raise InputError(
+            f"`place` must name {dimension} different column(s) of {given.points}, as in [{', '.join(usual[0])}]"
+        )
     columns += [sheet.column(given.amount)] if given.amount else []
     numbers = np.column_stack([sheet.numbers(column) for column in columns])
     for row, column in np.argwhere(~np.isfinite(numbers))[:1].tolist():
-        raise sheet.fault(row, f"the column {sheet.name(columns[column])!r} has no value. Fill it in, or delete the row")
+        raise sheet.fault(
+            row, f"the column {sheet.name(columns[column])!r} has no value. Fill it in, or delete the row"
+        )
     amounts = numbers[:, dimension] if given.amount else np.ones(len(numbers))
     if (negative := amounts < 0).any():
         sheet.notes.append(f"{sheet.fault(int(negative.argmax()), 'the amount is negative')}, and so is its density.")

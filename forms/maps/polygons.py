@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
+
 import numpy as np
 
 from ecofem.configs.data_schema import PolygonsSpec

@@ -43,7 +43,9 @@ def shapes_near(
                 found, numbers = _clipped(_valid(_shapes(polygons)), numbers, window)
         except pyproj.exceptions.ProjError as error:
             name = str(given.crs or stated)[:60]
-            raise InputError(f"{given.polygons}: unknown coordinate system {name!r}. Set `crs`, as in EPSG:32633") from error
+            raise InputError(
+                f"{given.polygons}: unknown coordinate system {name!r}. Set `crs`, as in EPSG:32633"
+            ) from error
         shapes.append(found)
         owners.append(numbers)
     order = np.argsort(np.concatenate(owners), kind="stable")

@@ -17,7 +17,9 @@ def write(path: Path, selection: Selection) -> None:
     selection.require_plane("GeoPackage")
     shapely, cells = require_extra("shapely", "gis", "GeoPackage"), selection.cells
     if 0 < (cells != selection.result.cells).any(axis=1).mean() < 1 and selection.target:
-        raise InputError(f"--crs: {selection.system.name!r} cuts the habitat apart. Choose a system that is made for it")
+        raise InputError(
+            f"--crs: {selection.system.name!r} cuts the habitat apart. Choose a system that is made for it"
+        )
     triangles = shapely.to_wkb(shapely.polygons(selection.points[cells]))
     _write_layer(path, selection, "cell", "Polygon", triangles, lambda values: _means(values[cells]))
     _write_layer(path, selection, "node", "Point", shapely.to_wkb(shapely.points(selection.points)), np.asarray)

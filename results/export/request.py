@@ -121,5 +121,7 @@ def _warnings(result: ResultReader, form: _Format) -> list[str]:
         end = result.calendar.words(result.calendar.elapsed(result.times[-1]))
         found.append(f"The run {'failed' if result.status == 'failed' else 'has not ended'}. Its last frame is {end}.")
     if form.is_a_map and not result.crs:
-        found.append("The mesh has no place on Earth, so the file is in the mesh's own coordinates, with no projection.")
+        found.append(
+            "The mesh has no place on Earth, so the file is in the mesh's own coordinates, with no projection."
+        )
     return found
