@@ -1,6 +1,8 @@
 """The kinds of value that the schema is built from."""
 
+import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,7 +23,14 @@ from ecofem.models.calendar import Calendar, Written
 from ecofem.models.dates import looks_like_a_date, parse_date
 from ecofem.models.parser import parse_number
 
+from .lists import as_list
 from .text import legible
+
+# A backslash in a path, and what YAML's double quotes make of one with the letter after it.
+_BACKSLASHES = {ord("\\"): "/"} | {
+    ord(sign): f"/{letter}"
+    for sign, letter in zip("\0\a\b\t\n\v\f\r\x1b\x85\xa0\u2028\u2029", "0abtnvfreN_LP", strict=True)
+}
 
 
 def refuse(cause: str, *key: str | int) -> PydanticCustomError:
@@ -90,19 +99,17 @@ def _text(value: Any) -> Any:
 
 
 def _file(value: Any, info: ValidationInfo) -> Path:
-    if not isinstance(value, str) or not value or "\0" in value:
+    if not isinstance(value, str) or not value:
         raise refuse(f"expected the path of a file, but found {value!r}")
     return path_in((info.context or {}).get("folder", Path()), value)
 
 
 def path_in(folder: Path, value: str) -> Path:
     """The file that a case in `folder` means by `value`, which may have been written on Windows."""
-    path = folder / Path(value).expanduser()
-    return folder / value.replace("\\", "/") if "\\" in value and not path.exists() else path
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
+    with suppress(RuntimeError):  # a name that begins with ~, but with no user's
+        value = str(Path(value).expanduser())
+    from_windows = value.translate(_BACKSLASHES)
+    return folder / (value if from_windows == value or os.path.exists(folder / value) else from_windows)
 
 
 Formula = Annotated[str | float, BeforeValidator(_formula)]
@@ -119,9 +126,18 @@ Text = Annotated[str, BeforeValidator(_text, json_schema_input_type=str | float)
 File = Annotated[Path, BeforeValidator(_file)]
 
 
-def or_single(item: Any) -> BeforeValidator:
-    """For a list of `item`: accept one of them without brackets."""
-    return BeforeValidator(_listed, json_schema_input_type=list[item] | item)
+def or_single(item: Any, length: Callable[[ValidationInfo], int | None] = lambda _: None) -> BeforeValidator:
+    """For a list of `item`: accept one of them without brackets. `length` tells the list's, if it is fixed."""
+
+    def validate(value: Any, info: ValidationInfo) -> list[Any]:
+        return checked(as_list, value, length(info), any(item is kind for kind in (Number, Count, Time)))
+
+    return BeforeValidator(validate, json_schema_input_type=list[item] | item)
+
+
+def for_each_axis(item: Any) -> BeforeValidator:
+    """As `or_single`, where one entry fits only a mesh with one axis. There, `0,5` can only be a decimal."""
+    return or_single(item, lambda _: 1)
 
 
 def key(description: str, default: Any = ...) -> Any:

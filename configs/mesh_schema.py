@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, ValidationInfo, model_validator
 
 from ecofem.core.errors import InputError, canonical
 
@@ -37,15 +37,19 @@ class LakeMesh(_Mesh):
     size: Positive = key("The length of an edge.", 6.0)
 
 
+def _axes(info: ValidationInfo) -> int | None:
+    return GRID_DIMENSIONS.get(info.data.get("type", ""))
+
+
 class GridMesh(_Mesh):
     """A uniform grid, with the boundaries `left`, `right` (x), `bottom`, `top` (y), `front`, `back` (z)."""
 
     type: Annotated[Literal["interval", "rectangle", "box"], one_of("type", *GRID_DIMENSIONS)] = key(
         "The kind of mesh."
     )
-    lower: Annotated[list[Number], or_single(Number)] = key("The lowest corner; the origin by default.", [])
-    upper: Annotated[list[Number], or_single(Number)] = key("The highest corner; 1 on each axis by default.", [])
-    cells: Annotated[list[Count], or_single(Count)] = key("Cells along each axis, or one number for all.")
+    lower: Annotated[list[Number], or_single(Number, _axes)] = key("The lowest corner; the origin by default.", [])
+    upper: Annotated[list[Number], or_single(Number, _axes)] = key("The highest corner; 1 on each axis by default.", [])
+    cells: Annotated[list[Count], or_single(Count, _axes)] = key("Cells along each axis, or one number for all.")
     periodic: Annotated[list[Annotated[Literal["x", "y", "z"], one_of("axis", *"xyz")]], or_single(str)] = key(
         "The axes whose two ends are joined.", []
     )

@@ -21,6 +21,7 @@ from .fields import (
     Whole,
     at_least,
     choose,
+    for_each_axis,
     key,
     one_of,
     or_single,
@@ -116,7 +117,7 @@ class SpeciesSpec(Section):
         str | float | FractionalSpec,
         choose(lambda value: FractionalSpec if isinstance(value, dict) else None, Formula | FractionalSpec),
     ] = key("The diffusion coefficient, or a fractional operator.", 0)
-    velocity: Annotated[list[Formula], or_single(Formula)] = key("The drift, one expression for each axis.", [])
+    velocity: Annotated[list[Formula], for_each_axis(Formula)] = key("The drift, one expression for each axis.", [])
     reaction: Formula | None = key("The local rate of change; the model's, or 0, by default.", None)
     source: Formula = key("A further rate of change that holds no species.", 0)
     initial: Formula | None = key("The density at time 0; required unless `exact` is given.", None)
@@ -139,7 +140,7 @@ class OutputSpec(Section):
     )
     times: Annotated[list[Time], or_single(Time)] = key("The times or dates of stored fields.", [])
     series_every: Positive | None = key("The time between rows of `series.csv`; about 1,000 rows by default.", None)
-    probes: dict[str, Annotated[list[Number], or_single(Number)]] = key("Points to follow in `series.csv`.", {})
+    probes: dict[str, Annotated[list[Number], for_each_axis(Number)]] = key("Points to follow in `series.csv`.", {})
     checkpoint_every: Positive | None = key("The simulated time between checkpoints.", None)
     pictures: bool = key("Whether to draw pictures and write the report.", True)
 

@@ -7,8 +7,11 @@ from typing import Any
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+from ruamel.yaml.representer import SafeRepresenter
 
 from ecofem.core.errors import InputError, Key
+
+from .yaml_quotes import CURLY, QuoteScanner
 
 MAX_BYTES = 250_000
 MAX_VALUES = 50_000
@@ -25,7 +28,9 @@ def load_yaml(text: str, file: str) -> tuple[Any, dict[Key, int]]:
     text = re.sub(r"(?<![ \t])[ \t]++$", "", re.sub("[\u00a0\u2007\u202f]", " ", text), flags=re.MULTILINE)
     text = re.sub(r"(?<=\S) *\t[ \t]*", " ", text)
     try:
-        root = YAML(typ="safe", pure=True).compose(text)
+        yaml = YAML(typ="safe", pure=True)
+        yaml.Scanner = QuoteScanner
+        root = yaml.compose(text)
     except MarkedYAMLError as error:
         mark = error.context_mark if "flow" in str(error.context) else error.problem_mark
         mend = " Indent with spaces, not tabs." if "\\t" in str(error.problem) else ""
@@ -40,12 +45,19 @@ def load_yaml(text: str, file: str) -> tuple[Any, dict[Key, int]]:
 
 def dump_yaml(data: Any) -> str:
     yaml = YAML(typ="safe", pure=True)
+    yaml.Representer = _Representer
     yaml.default_flow_style = False
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     yaml.width = 10_000
     stream = io.StringIO()
     yaml.dump(data, stream)
     return stream.getvalue()
+
+
+class _Representer(SafeRepresenter):
+    def represent_scalar(self, tag: Any, value: Any, style: Any = None, anchor: Any = None) -> Any:
+        """Curly quotes that belong to a text must not be read back as its quotes."""
+        return super().represent_scalar(tag, value, "'" if CURLY.match(str(value)) else style, anchor)
 
 
 def _paired(text: str) -> str:
