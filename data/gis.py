@@ -42,11 +42,12 @@ def transformed(points: Floats, source: str, target: str) -> Floats:
 
 @dataclass(frozen=True)
 class EqualArea:
-    """Lambert's azimuthal plane about a habitat's centre. It holds only text, so it is quick to send."""
+    """Lambert's azimuthal plane about a habitat's centre. It holds only text and numbers, so it is quick to send."""
 
     source: str
     crs: str
     units: str
+    longitudes: tuple[float, float] = (-180.0, 180.0)
 
     @classmethod
     def around(cls, points: Floats, source: str, units: str) -> Self:
@@ -55,7 +56,10 @@ class EqualArea:
         directions = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
         x, y, z = directions.min(axis=1) + directions.max(axis=1)
         lon_0, lat_0 = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-        return cls(source, f"+proj=laea +lat_0={lat_0:.5f} +lon_0={lon_0:.5f} +datum=WGS84 +units={units}", units)
+        crs = f"+proj=laea +lat_0={lat_0:.5f} +lon_0={lon_0:.5f} +datum=WGS84 +units={units}"
+        in_degrees = np.allclose(np.exp(1j * np.radians(points[:, 0])), np.exp(1j * lon), atol=0.01)
+        written = (float(points[:, 0].min()), float(points[:, 0].max())) if in_degrees else cls.longitudes
+        return cls(source, crs, units, written)
 
     def to_plane(self, points: Floats) -> Floats:
         return transformed(points, self.source, self.crs)

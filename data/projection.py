@@ -16,6 +16,10 @@ class Projection(Protocol):
     def units(self) -> str:
         """The unit of length of the plane."""
 
+    @property
+    def longitudes(self) -> tuple[float, float]:
+        """The least and the largest as the habitat's file writes them, or -180 and 180 if it has none."""
+
     def to_plane(self, points: Floats) -> Floats:
         """Rows in the coordinates of the outline's file (usually longitude, latitude) to rows of x, y."""
 

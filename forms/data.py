@@ -14,9 +14,12 @@ from ecofem.core.arrays import Floats, Ints
 from ecofem.core.errors import Key, under_key
 from ecofem.core.parallel import on_root
 from ecofem.models.model import Model
+from ecofem.models.places import POINT
 from ecofem.models.series import TimeSeries
 from ecofem.models.symbols import Draw, Expr, Given
+from ecofem.models.years import date_series
 
+from .maps.built_in import Locator, built_in_maps, require_points
 from .maps.kinds import make_map
 from .maps.map import Map, Setting
 from .quadrature import Quadrature
@@ -41,7 +44,10 @@ class Data:
         for name, given in parameters.items():
             with under_key("parameters", name):
                 self._read(given, Setting(name, space, model, end, self.notes))
-        self.values: dict[Expr, Any] = {**model.values, **self.series}
+        self.series |= date_series(model.calendar, end)
+        self.values: dict[Expr, Any] = {**model.values, **self.series, POINT: Locator(space.habitat.projection)}
+        require_points(space, model, self.values, end)
+        self._maps |= built_in_maps(space, model, self.notes)
         draws = set().union(*(species.initial.atoms(Draw) for species in model.species))
         maps = self._sampled(lambda one: one.at_nodes())
         maps |= {draw: _draw(draw, seed, space.nodes.labels) for draw in draws}

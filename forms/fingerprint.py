@@ -15,6 +15,10 @@ def fingerprint(system: System) -> dict[str, list[float]]:
     """For each thing, a sum of its values with irregular weights, and one of their sizes. Ranks do not change them."""
     found = {name: reduce(system.comm, _sums(values, labels)).tolist() for name, values, labels in _nodal(system)}
     for name, series in system.data.series.items():
+        if str(name).startswith(
+            "@"
+        ):  # the calendar's years reach as far as the run does, and the case itself fixes them
+            continue
         for what, values in (("times", series.times), ("values", series.values)):
             found[f"the {what} of {name}"] = _sums(values, np.arange(len(values)))
     return found

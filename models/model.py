@@ -48,6 +48,8 @@ class Species:
     fractional: Fractional | None = None
     # For each further key of the species, the three components of its flux.
     fluxes: Mapping[str, tuple[Expr, ...]] = field(default_factory=dict, hash=False)
+    # Errors of adaptive steps below this density do not matter.
+    absolute_tolerance: float = 0.0
 
     @cached_property
     def rate(self) -> Expr | None:

@@ -6,7 +6,7 @@ from functools import cache
 import sympy as sp
 
 from .evaluation import TINY, is_power
-from .symbols import Absolute, Expr, Less, Where
+from .symbols import Absolute, Expr, Less, Where, minimum
 
 
 def at_zero(expr: Expr, density: Expr) -> Expr:
@@ -31,6 +31,13 @@ def per_capita(reaction: Expr, density: Expr) -> Expr | None:
         slope = sp.S.Zero
     simple = sp.Add(*(rate for _, rate in divided if rate is not None))
     return simple + Where(Less(Absolute(density), sp.Float(TINY)), slope, rest / density)
+
+
+def without_growth_below(reaction: Expr, density: Expr, threshold: Expr) -> Expr:
+    """The reaction, which cannot be positive below the threshold. It keeps its per-capita rate if it has one."""
+    rate = per_capita(reaction, density)
+    factor, rest = (sp.S.One, reaction) if rate is None else (density, rate)
+    return factor * Where(Less(density, threshold), minimum(rest, 0), rest)
 
 
 def vanishes(expr: Expr) -> bool:

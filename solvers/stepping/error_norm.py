@@ -66,6 +66,7 @@ class ErrorNorm:
             terms = magnitude(one.source + (one.reaction if one.rate is None else 0))
             old, new = Absolute(one.symbol), Absolute(results[i])
             size = maximum(old, new) + self._floors[i] + self._step * sp.Float(1e-14 / self._tolerance) * terms
+            size += sp.Float(one.absolute_tolerance / self._tolerance) if one.absolute_tolerance else 0
             size += thresholds.slack.symbols[i] if thresholds else 0
             size += 0 if system.transports[i] else Where(old, 0, self._empty[i])
             # No step is short enough for a density that leaves zero like a power of the time.
@@ -152,6 +153,7 @@ class ErrorNorm:
         sizes = self._after.max(axis=1)
         noise = np.minimum(np.maximum(sizes * self._resolved, SMALLEST), 1e-13 * self._after[:, 0])
         noise = self._tolerance * np.maximum(self.peaks, sizes) if self._is_instant else noise
+        noise = np.maximum(noise, [one.absolute_tolerance for one in self._system.model.species])
         doubted = [i for i in fallen if self._after[i, 1] > noise[i]]
         for i in set(fallen) - set(doubted):  # below what is resolved: left alone, it would grow
             np.maximum(values[i], 0, out=values[i])

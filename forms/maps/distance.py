@@ -1,0 +1,60 @@
+"""The straight distance from a named boundary. Every rank holds all facets of that boundary."""
+
+import ctypes
+from pathlib import Path
+
+import numpy as np
+
+from ecofem.codegen import compiler
+from ecofem.codegen.native import address
+from ecofem.core.arrays import Floats
+from ecofem.core.parallel import collective_errors
+from ecofem.meshes.habitat import facet_nodes
+
+from ..quadrature import Quadrature
+from ..space import Space
+
+
+class DistanceMap:
+    def __init__(self, space: Space, boundary: str) -> None:
+        self._space, habitat = space, space.habitat
+        facets = habitat.boundary(boundary)
+        own = habitat.mesh.geometry.x[facet_nodes(habitat.mesh, facets)]
+        self._facets = np.concatenate(space.comm.allgather(own))
+
+    def at_nodes(self) -> Floats:
+        return self._at(self._space.nodes.points)
+
+    def in_cells(self, quadrature: Quadrature) -> Floats:
+        return self._at(quadrature.points())
+
+    def _at(self, points: Floats) -> Floats:
+        with collective_errors(self._space.comm):
+            return distances(points, self._facets)
+
+
+def distances(points: Floats, facets: Floats) -> Floats:
+    """From each point to the nearest of `facets`, which are given as (facet, corner, one of three axes)."""
+    facets, boxes = _tree(facets)
+    points, found = np.ascontiguousarray(np.pad(points, ((0, 0), (0, 3 - points.shape[1])))), np.empty(len(points))
+    search = compiler.compile_c((Path(compiler.__file__).parent / "c" / "nearest.c").read_text()).distances
+    count, array = ctypes.c_long, ctypes.c_void_p
+    search.argtypes, search.restype = [count, array, count, count, array, array, array], None
+    search(len(points), address(points), *facets.shape[:2], address(facets), address(boxes), address(found))
+    found[found < 1e-15 * np.abs(facets).max()] = 0  # on the boundary, but for round-off
+    return found
+
+
+def _tree(facets: Floats) -> tuple[Floats, Floats]:
+    """Halve the facets along their longest extent, again and again. Some are repeated to make a power of two."""
+    levels = (len(facets) - 1).bit_length()
+    order, centres = np.arange(2**levels) * len(facets) // 2**levels, facets.mean(axis=1)
+    for level in range(levels):
+        groups = order.reshape(2**level, -1)
+        longest = np.ptp(centres[groups], axis=1).argmax(axis=1)
+        order = np.take_along_axis(groups, centres[groups, longest[:, None]].argsort(axis=1), axis=1).ravel()
+    facets, boxes = facets[order], np.zeros((2 * len(order), 2, 3))
+    for level in range(levels + 1):
+        corners = facets.reshape(2**level, -1, 3)
+        boxes[2**level : 2 ** (level + 1)] = np.stack([corners.min(axis=1), corners.max(axis=1)], axis=1)
+    return facets, boxes
