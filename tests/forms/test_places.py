@@ -12,7 +12,7 @@ from ecofem.forms.maps.distance import distances
 from ecofem.models.intervals import enclose
 from ecofem.models.symbols import T
 from rough_meshes import shaken, tables
-from support import ended, final, grid, make, state, totals
+from support import ended, grid, make, state
 
 GLOBE = pyproj.Geod(ellps="WGS84")
 
@@ -55,7 +55,9 @@ def test_longitude_needs_a_place_on_earth(mesh):
 
 def test_the_distance_from_a_point_on_earth(tmp_path):
     mesh = sea(tmp_path, 10, 59, 12, 60, 10_000, units="m")
-    simulation = at_start(mesh, "lon", "lat", "distance(a, 59.2)", "far", parameters={"a": 10.5, "far": "distance(a + t, 59)"})
+    simulation = at_start(
+        mesh, "lon", "lat", "distance(a, 59.2)", "far", parameters={"a": 10.5, "far": "distance(a + t, 59)"}
+    )
     lon, lat, found, _ = state(simulation)
     np.testing.assert_allclose(found, GLOBE.inv(lon, lat, 0 * lon + 10.5, 0 * lon + 59.2)[2], rtol=1e-4)
     sites, far = simulation.system.data.at_nodes, simulation.system.model.parameters["far"]
@@ -100,7 +102,9 @@ def test_the_distance_from_a_rough_boundary(tmp_path):
     points = points @ [[1, 0.4], [-0.3, 2]] + 0.2 * np.sin(3 * points[:, ::-1])
     simulation = at_start(tables(tmp_path, "rough", points, cells), "distance(all)", space={"degree": 2})
     shore = shapely.union_all(shapely.polygons(points[cells])).boundary
-    np.testing.assert_allclose(state(simulation)[0], shapely.distance(shore, shapely.points(simulation.points)), atol=1e-14)
+    np.testing.assert_allclose(
+        state(simulation)[0], shapely.distance(shore, shapely.points(simulation.points)), atol=1e-14
+    )
 
 
 def test_the_distance_from_triangles_against_samples_of_them():
