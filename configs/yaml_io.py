@@ -27,6 +27,7 @@ def load_yaml(text: str, file: str) -> tuple[Any, dict[Key, int]]:
     # Editors and web pages leave no-break spaces, and blanks at the ends of lines.
     text = re.sub(r"(?<![ \t])[ \t]++$", "", re.sub("[\u00a0\u2007\u202f]", " ", text), flags=re.MULTILINE)
     text = re.sub(r"(?<=\S) *\t[ \t]*", " ", text)
+    text = re.sub(r"(?m)^```\w*$", "", text)  # as round a case that was copied from a page
     try:
         yaml = YAML(typ="safe", pure=True)
         yaml.Scanner = QuoteScanner

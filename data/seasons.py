@@ -7,18 +7,17 @@ import numpy as np
 from ecofem.configs.table_schema import TableSpec
 from ecofem.core.arrays import Floats
 from ecofem.core.errors import InputError, listing
-from ecofem.models.calendar import Calendar
+from ecofem.models.calendar import Calendar, iso
 from ecofem.models.series import TimeSeries
 
-from .repeating import MAX_CORNERS, cover
-from .sheet import Sheet, read_sheet
+from .repeating import cover
+from .sheet import Sheet, are_serial_dates, read_sheet
 
-__all__ = ["MAX_CORNERS", "read_series"]
-
+_DAY_OF_YEAR = ("doy", "day of year", "dayofyear", "yday", "julian day")
 # The names of a column of times that tell its unit.
 _UNITS = {
     "hours": ("hour", "hours", "hr"),
-    "days": ("day", "days", "doy", "day of year", "yday", "julian day"),
+    "days": ("day", "days", *_DAY_OF_YEAR),
     "weeks": ("week", "weeks", "wk"),
     "months": ("month", "months"),
     "years": ("year", "years", "yr"),
@@ -37,12 +36,16 @@ def read_series(
     times, values = _rows(sheet, spec, time, value, calendar)
     dated = sheet.is_dated(time, calendar)
     repeat = spec.repeat if "repeat" in spec.model_fields_set else None
+    period = spec.period
+    if repeat and not (period or dated):  # rows that were left out still count for it
+        every = sheet.times(time, calendar)
+        period = float(np.nanmax(every) - np.nanmin(every))
     try:
-        covered = cover(times, end, calendar, repeat, spec.period, dated)
+        covered = cover(times, end, calendar, repeat, period, dated)
     except InputError as error:
         raise InputError(f"{spec.table}: {error.cause}") from None
     if notes is not None:
-        notes += sheet.notes + ([] if dated else _doubts(sheet, time, times, spec.period, calendar))
+        notes += sheet.notes + ([] if dated else _doubts(sheet, time, times, period, calendar))
     return TimeSeries(covered.times, values[covered.rows], covered.period)
 
 
@@ -89,17 +92,18 @@ def _time_column(sheet: Sheet, value: int | None, calendar: Calendar) -> int:
         found = {i for name in names for i in sheet.named(name) if sheet.name(i)[:2].strip(" ([") != "T"}
         return [i for i in filled if i in found]
 
-    dates = [i for i in filled if sheet.is_dated(i, calendar)]
-    by_unit = named(*(name for names in _UNITS.values() for name in names))
-    for found in (named("time", "t"), dates if calendar.origin else [], by_unit):
-        if len(found) == 1:
-            return found[0]
-    if len(rivals := (dates if calendar.origin else []) or by_unit) > 1:
+    dates = [i for i in filled if calendar.origin and sheet.is_dated(i, calendar)]
+    by_unit = named(*(name for names in _UNITS.values() for name in names[:2]))
+    only = (found[0] for found in (named("time", "t"), dates) if len(found) == 1)
+    if (time := next(only, None)) is not None:
+        return time
+    time = by_unit[0] if len(by_unit) == 1 else filled[0]
+    if len(rivals := sorted({time, *(dates or named(*(name for names in _UNITS.values() for name in names)))})) > 1:
         sheet.notes.append(
-            f"{sheet.path}: the columns {listing(map(sheet.name, rivals))} may each be the time, and the first "
-            f"column, {sheet.name(filled[0])}, was taken. Set `time` to the one that is meant."
+            f"{sheet.path}: the columns {listing(map(sheet.name, rivals))} may each be the time, and "
+            f"{sheet.name(time)} was taken. Set `time` to the one that is meant."
         )
-    return filled[0]
+    return time
 
 
 def _doubts(sheet: Sheet, column: int, times: Floats, period: float | None, calendar: Calendar) -> list[str]:
@@ -112,6 +116,17 @@ def _doubts(sheet: Sheet, column: int, times: Floats, period: float | None, cale
         notes.append(
             f"{sheet.path}: the column {name} seems to count {unit}, but was read in {own}, the `time.unit` of the "
             "run. Convert it, or give dates."
+        )
+    origin = calendar.origin
+    if origin and (origin.month, origin.day) != (1, 1) and any(column in sheet.named(one) for one in _DAY_OF_YEAR):
+        notes.append(
+            f"{sheet.path}: the column {name} seems to count from 1 January, but was read as the time since "
+            f"`time.start`, {iso(origin)}. Give dates."
+        )
+    elif origin and are_serial_dates(times):
+        notes.append(
+            f"{sheet.path}: the column {name} was read as the time since `time.start`. If it holds a spreadsheet's "
+            "numbers for dates, name it `date`."
         )
     span = times[-1] - times[0]
     if period and span + np.diff(times).max() < period / 3:

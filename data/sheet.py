@@ -1,7 +1,9 @@
 """A table with named columns, from a text file or a workbook."""
 
 import re
+import unicodedata
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -18,11 +20,18 @@ from .text_table import TextTable, read_table
 
 # The numbers that loggers and archives write for no value.
 _CODE = re.compile(r"-?(?:99+(?:\.9+)?|9999+000*|3276[78]|65535|[\d.]+e\+[23]\d)|-8888*|-7777*")
+# The day 0 of the numbers that spreadsheets keep dates as.
+_SERIAL_ORIGIN = datetime(1899, 12, 30)
 _FIELDS = {"yyyy": "%Y", "yy": "%y", "mmmm": "%B", "mmm": "%b", "mm": "%m", "m": "%m", "dd": "%d", "d": "%d"}
 
 
 def read_sheet(path: Path, keys: TableKeys) -> "Sheet":
     return Sheet(read_table(path, keys.decimal, sheet=keys.sheet), keys)
+
+
+def are_serial_dates(numbers: Floats) -> bool:
+    """Whether all are what a spreadsheet keeps for dates from about 1950 to 2100."""
+    return not ((numbers < 18_000) | (numbers > 74_000)).any()
 
 
 class Sheet:
@@ -113,12 +122,21 @@ class Sheet:
         """Whether `times` reads dates. In a run with a calendar, 20240131 is one."""
         cells = (cell for cell in self.texts(column) if not is_gap(cell))
         compact = all(re.fullmatch(r"[12]\d{3}[01]\d[0-3]\d", cell) for cell in cells)
-        return self.holds_dates(column) or bool(calendar.origin and compact)
+        return self.holds_dates(column) or bool(calendar.origin and (compact or self._holds_serial_dates(column)))
+
+    def _holds_serial_dates(self, column: int) -> bool:
+        named = re.match(r"date|datum|fecha", self.name(column), re.IGNORECASE) and not self.holds_dates(column)
+        with suppress(InputError):
+            return bool(named) and are_serial_dates(self._numbers(column))
+        return False
 
     def times(self, column: int, calendar: Calendar) -> Floats:
         """Elapsed times, from dates or from numbers in the user's `t`. NaN in the `gaps`."""
         if not self.is_dated(column, calendar):
             return np.asarray(calendar.elapsed(self._numbers(column)))
+        if self._holds_serial_dates(column):
+            self._note(f"{self.path}: the column {self.name(column)} was read as a spreadsheet's days since 1900.")
+            return np.asarray(calendar.time_of(_SERIAL_ORIGIN) + self._numbers(column) / calendar.days)
         cells = self.texts(column)
         rows = [row for row, gap in enumerate(self.gaps(column)) if not gap]
         if rows and not calendar.origin:
@@ -155,8 +173,11 @@ class Sheet:
                 note += f"was taken as a missing value. Set `missing: {code:g}` to say so, or `missing: []` to keep it."
             else:
                 note += f"may be a code for a missing value. If so, set `missing: {code:g}`; if not, `missing: []`."
-            if note not in self.notes:
-                self.notes.append(note)
+            self._note(note)
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
 
 
 def _spelling(text: str) -> str:
@@ -181,7 +202,7 @@ def _parts(title: str) -> tuple[str, str]:
 
 
 def _fold(name: str) -> str:
-    return re.sub(r"[\s_–—-]+", " ", name).strip().casefold()
+    return re.sub(r"[\s_–—-]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
 
 
 def _matches(name: str, header: list[str]) -> list[int]:

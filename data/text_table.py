@@ -18,9 +18,10 @@ from ecofem.core.arrays import Floats
 from ecofem.core.errors import InputError
 
 from . import workbook
-from .cells import DATE, MISSING, are_units, is_date, is_datum, marks
+from .cells import DATE, MISSING, are_units, is_date, is_datum, is_gap, marks
 
 _SIGNS = str.maketrans("−–‐‑\u00a0\u2007\u2009\u202f“”", '----    ""', "\u200b\ufeff")
+_SIGNS |= str.maketrans("０１２３４５６７８９．－", "0123456789.-")
 _COMMENT = re.compile(rf"(?!{MISSING})(?:[#%!]|//|```)")
 _BLANK = " \t,;|\"'[]"
 _UNREAD = (".numbers", ".mat")
@@ -231,6 +232,7 @@ def _first_row(rows: Sequence[Sequence[str]]) -> int | None:
             continue
         # Columns may be named by years, or by pandas with 0, 1, 2.
         named = not re.search(r"\d", lead) if lead else list(row[1:]) == list(map(str, range(len(row) - 1)))
-        if not columns or (named and (are_units(list(row)) or not (start and len(rows[start - 1]) == len(row)))):
+        units = 0 < start == i and are_units(list(row)) and not all(is_gap(cell) or marks(cell) for cell in row)
+        if not columns or units or (named and not (start and len(rows[start - 1]) == len(row))):
             start = i + 1
     return start

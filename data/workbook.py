@@ -1,13 +1,19 @@
 """A sheet of an Excel or OpenDocument workbook, as lines of text."""
 
+import re
 import zipfile
+import zlib
 from pathlib import Path
 
 from ecofem.configs.text import require_file
 from ecofem.core.errors import InputError, canonical, listing, require_extra
 
+from .cells import is_datum
+
 # Of a workbook after it is unpacked.
 MAX_BYTES = 200_000_000
+# Of a sheet, its rows times its columns, up to the last that are filled.
+MAX_CELLS = 10_000_000
 
 
 def is_workbook(path: Path) -> bool:
@@ -31,6 +37,10 @@ def read_lines(path: Path, sheet: str | None, mark: str) -> list[str]:
             else:
                 names = [_named(path, sheet, book.sheet_names)]
             filled = [one for one in map(book.get_sheet_by_name, names) if one.height]
+            for one in filled:
+                _require_cells(path, one.height, one.width)
+            if len(filled) > 1:  # a sheet without numbers or dates holds only notes
+                filled = [one for one in filled if _holds_data(one.to_python(nrows=200))] or filled
             if len(filled) > 1:
                 raise InputError(
                     f"{path}: the workbook has several sheets. Set `sheet` to one of "
@@ -40,7 +50,7 @@ def read_lines(path: Path, sheet: str | None, mark: str) -> list[str]:
                 raise InputError(f"{path}: {'the workbook' if sheet is None else f'the sheet {sheet!r}'} is empty")
             above = [""] * (filled[0].start or (0, 0))[0]
             return above + ["\t".join(_text(cell, mark) for cell in row) for row in filled[0].to_python()]
-    except (calamine.CalamineError, zipfile.BadZipFile) as error:
+    except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, OSError) as error:
         raise InputError(
             f"{path}: not a workbook that can be read ({error}). Save it as .xlsx without a password, or as CSV"
         ) from error
@@ -48,11 +58,36 @@ def read_lines(path: Path, sheet: str | None, mark: str) -> list[str]:
 
 def _require_size(path: Path) -> None:
     require_file(path, MAX_BYTES)
-    if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        if size > MAX_BYTES:
+    if not zipfile.is_zipfile(path):
+        return
+    with zipfile.ZipFile(path) as archive:
+        if (size := sum(member.file_size for member in archive.infolist())) > MAX_BYTES:
             raise InputError(f"{path}: unpacked, it has {size:,} bytes; the limit is {MAX_BYTES:,}. Save it as CSV")
+        # The library holds every cell up to the last filled one, so one stray entry could take all memory.
+        for name in archive.namelist():
+            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+                _require_cells(path, *_extent(archive.read(name)))
+
+
+def _extent(sheet: bytes) -> tuple[int, int]:
+    """The last filled row and column of a sheet of an `.xlsx` file."""
+    rows, columns = 0, set()
+    for cell in re.finditer(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,9})"[^<>/]*>', sheet):
+        rows = max(rows, int(cell[2]))
+        columns.add(cell[1])
+    return rows, max((sum((sign - 64) * 26**i for i, sign in enumerate(name[::-1])) for name in columns), default=0)
+
+
+def _require_cells(path: Path, rows: int, columns: int) -> None:
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{path}: a sheet has {rows:,} rows and {columns:,} columns; the limit is {MAX_CELLS:,} cells. "
+            "Delete any stray entry far from the table, or save the sheet as CSV"
+        )
+
+
+def _holds_data(rows: list[list[object]]) -> bool:
+    return any(is_datum(_text(cell, ".")) for row in rows for cell in row)
 
 
 def _named(path: Path, sheet: str, names: list[str]) -> str:

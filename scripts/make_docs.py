@@ -18,7 +18,7 @@ from ecofem import Case, InputError
 from ecofem.cli.arguments import build_parser
 from ecofem.configs import data_schema, equations, library, mesh_schema, schema, yaml_io
 from ecofem.configs.fields import Section
-from ecofem.data import seasons
+from ecofem.data import repeating, workbook
 from ecofem.meshes import limits as mesh_limits
 from ecofem.models import parser as expressions
 from ecofem.models.catalogue import CATALOGUE
@@ -258,7 +258,9 @@ def limits() -> str:
         "Vertices of a mesh that one process builds: all but grids": mesh_limits.MAX_SERIAL_NODES,
         "Vertices on a rank": mesh_limits.MAX_NODES_A_RANK,
         "Nodes times species": mesh_limits.MAX_ROWS,
-        "Rows times periods of a table that repeats": seasons.MAX_CORNERS,
+        "Rows times periods of a table that repeats": repeating.MAX_CORNERS,
+        "Bytes of a workbook, unpacked": workbook.MAX_BYTES,
+        "Rows times columns of a sheet in a workbook": workbook.MAX_CELLS,
         "Steps of a run": step_limit.MAX_STEPS,
         "Stored frames, and steps of a control problem": schedule.MAX_FRAMES,
         "Rows of `series.csv`": schedule.MAX_ROWS,

@@ -23,7 +23,7 @@ from ecofem.stack import require_dolfinx
 require_dolfinx()
 
 from ecofem.configs import equations, yaml_io  # noqa: E402
-from ecofem.data import seasons  # noqa: E402
+from ecofem.data import repeating  # noqa: E402
 from ecofem.meshes import limits as mesh_limits  # noqa: E402
 from ecofem.models import parser  # noqa: E402
 from ecofem.solvers.checks import step_limit  # noqa: E402
@@ -83,7 +83,7 @@ def of_runs(folder: Path) -> Iterator[Trial]:
     point |= {"parameters": {"r": 1}, "time": {"end": 1, "scheme": "imex", "step": 0.5}}
     (folder / "season.csv").write_text("t,r\n0,1\n1,2\n2,1\n")
     season = {"r": {"table": str(folder / "season.csv"), "repeat": True}}
-    yield Trial("periods of a table", point | {"parameters": season, "time": {"end": seasons.MAX_CORNERS}}, "start")
+    yield Trial("periods of a table", point | {"parameters": season, "time": {"end": repeating.MAX_CORNERS}}, "start")
     steps = {"end": step_limit.MAX_STEPS, "scheme": "imex", "step": 1}
     yield Trial("steps", point | {"time": steps}, "start")
     yield Trial("frames", point | {"time": steps | {"end": schedule.MAX_FRAMES}, "output": {"every": 1}})

@@ -26,6 +26,7 @@ def read(save):
         ("a: “r*u”  # growth", "r*u"),
         ("a: {b: “max(1, u)”, c: ‘x: y’}", {"b": "max(1, u)", "c": "x: y"}),
         ("a: [„rate.csv“]", ["rate.csv"]),
+        ("```yaml\na: 1\n```\n", 1),
         ("a: The “big” lake", "The “big” lake"),
         ("a: “Big”, and small", "“Big”, and small"),
         ("a: '“Big”'", "“Big”"),
