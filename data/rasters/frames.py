@@ -1,0 +1,114 @@
+"""Lays the frames of a raster over the time of a run.
+
+A frame keeps its date, whatever the file's calendar. So 16 July of a model with 360 days a year is 16 July of the run.
+"""
+
+import re
+import warnings
+from calendar import monthrange
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from ecofem.core.arrays import Floats
+from ecofem.core.errors import InputError
+from ecofem.models.calendar import NEEDS_A_DATE, UNITS, Calendar
+
+from ..repeating import Cover, cover
+from .source import TimeAxis
+
+# An earlier year is no real one, but that of a climatology or of a model's own count.
+_FIRST_REAL_YEAR = 1000
+
+
+def frames_of_a_run(axis: TimeAxis, end: float, calendar: Calendar, repeat: bool | None, period: float | None) -> Cover:
+    """The frames that hold from 0 to the elapsed time `end`. The caller adds the file to an error."""
+    if not (np.abs(axis.values) < 1e30).all() or len(np.unique(axis.values)) < len(axis.values):
+        raise InputError(f"its axis {axis.name} lacks a time, or holds one twice. Give each frame a time of its own")
+    axis = _as_a_climatology(axis) if calendar.origin else axis
+    frames = np.argsort(axis.values)
+    if dated := " since " in axis.units.lower():
+        if not calendar.origin:
+            raise InputError(
+                f"its frames have dates ({axis.units}), but the run has no calendar. {NEEDS_A_DATE}, "
+                "or choose one frame with `band`"
+            )
+        times = _elapsed(_dates(axis, axis.values[frames]), calendar, bool(repeat or period))
+        # A day that the real month lacks was put on its last day, and gives way to a frame of that day.
+        later = times > np.maximum.accumulate(np.append(-np.inf, times[:-1]))
+        times, frames = times[later], frames[later]
+        if len(times) < 2:
+            raise InputError("all its frames fall on one moment. Choose one with `band`")
+    else:
+        unit = axis.units.lower().removesuffix("s") + "s"
+        factor = UNITS[unit] / calendar.days if unit in UNITS and (calendar.unit or calendar.origin) else 1
+        times = calendar.elapsed(axis.values[frames] * factor)
+    found = cover(times, end, calendar, repeat, period, dated, "map").unrolled(end)
+    first = min(max(int(np.searchsorted(found.times, 0, "right")) - 1, 0), len(found.times) - 2)
+    used = slice(first, max(int(np.searchsorted(found.times, end)) + 1, first + 2))
+    return Cover(found.times[used], frames[found.rows[used]])
+
+
+def _as_a_climatology(axis: TimeAxis) -> TimeAxis:
+    """Means that were grouped by the month or the day of the year have only its number."""
+    values, name = axis.values, axis.name.lower()
+    if " since " not in axis.units.lower() and values.min() >= 1 and not (values % 1).any():
+        if name == "month" and values.max() <= 12:
+            return TimeAxis(axis.name, values - 0.5, "months since 0000-01-01", "noleap")
+        if name == "dayofyear" and values.max() <= 366:
+            return TimeAxis(axis.name, values - 0.5, "days since 0000-01-01", "all_leap" if 366 in values else "noleap")
+    return axis
+
+
+def _dates(axis: TimeAxis, values: Floats) -> list[Any]:
+    """In the file's own calendar. Months and years are counted on that calendar."""
+    import cftime
+
+    unit, _, origin = (part.strip() for part in re.split(r"( since )", axis.units, maxsplit=1, flags=re.I))
+    unit, kind, in_year_zero = unit.lower(), axis.calendar, bool(re.match(r"0+-", origin))
+    months = {"month": 1, "year": 12, "yr": 12}.get(unit.removesuffix("s"))
+    origin += "-01" * (2 - origin.count("-")) * bool(re.fullmatch(r"\d+(-\d+)?", origin))
+
+    def after(numbers: Any, unit: str, kind: str) -> Any:
+        return cftime.num2date(numbers, f"{unit} since {origin}", kind, has_year_zero=in_year_zero or None)
+
+    def months_after(start: Any, count: float) -> Any:
+        year, month = divmod(12 * start.year + start.month - 1 + int(whole := np.floor(count + 1e-6)), 12)
+        first = start.replace(year=year, month=month + 1, day=1)
+        days = min(start.day, first.daysinmonth) - 1 + max(count - whole, 0) * first.daysinmonth
+        return first + timedelta(days=days)
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if months:
+                return [months_after(after(0, "days", kind), value * months) for value in values]
+            dates = after(values, unit, kind)
+            # The year 0 of a climatology is an ordinary one, unless it has a frame for each of 366 days.
+            if kind in ("standard", "gregorian", "proleptic_gregorian") and in_year_zero and dates[-1].year == 0:
+                ordinary = after(values, unit, "noleap")
+                dates = ordinary if ordinary[-1].year == 0 else dates
+            return list(dates)
+    except (ValueError, OverflowError, TypeError) as error:
+        raise InputError(
+            f"its times, in {axis.units!r} on the calendar {kind!r}, are no dates ({error}). "
+            "Give the axis units such as `days since 2000-01-01`, or choose one frame with `band`"
+        ) from error
+
+
+def _elapsed(dates: list[Any], calendar: Calendar, repeats: bool) -> Floats:
+    assert calendar.origin
+    shift = calendar.origin.year - dates[0].year if dates[0].year < _FIRST_REAL_YEAR else 0
+    if shift and not repeats:
+        raise InputError(
+            f"its frames begin in the year {dates[0].year}, as those of a climatology do, so the map ends before "
+            "the run does. Set `repeat: true`"
+        )
+    if dates[-1].year + shift > 9998:
+        raise InputError(f"its last frame lies in the year {dates[-1].year}. Check the units of its times")
+    times = []
+    for date in dates:
+        year, seconds = date.year + shift, 3600 * date.hour + 60 * date.minute + date.second + date.microsecond / 1e6
+        day = datetime(year, date.month, min(date.day, monthrange(year, date.month)[1]))
+        times.append(calendar.time_of(day + timedelta(seconds=round(seconds))))
+    return np.array(times)
