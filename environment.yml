@@ -38,6 +38,7 @@ dependencies:
   - xarray>=2024.6
   - netcdf4>=1.7
   - cftime>=1.6
+  - contourpy>=1.2
   - python-calamine>=0.3
   - imageio-ffmpeg>=0.5
   # The tests. The image leaves out all from this line on.

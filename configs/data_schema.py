@@ -8,13 +8,8 @@ from ecofem.core.errors import suggestion
 from ecofem.models.dates import looks_like_a_date, parse_date
 
 from .fields import File, Formula, Number, Positive, Section, Text, checked, choose, key, one_of, or_single, refuse
+from .raster_schema import RasterSpec
 from .table_schema import TableKeys, TableSpec
-
-
-class RasterSpec(Section):
-    """A map, interpolated from a raster."""
-
-    raster: File = key("A GeoTIFF or ESRI ASCII file.")
 
 
 class RegionsSpec(Section):

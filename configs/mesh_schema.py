@@ -21,6 +21,7 @@ from .fields import (
     or_single,
     refuse,
 )
+from .raster_schema import RasterKeys
 from .table_schema import DecimalMark
 
 GRID_DIMENSIONS = {"interval": 1, "rectangle": 2, "box": 3}
@@ -121,6 +122,30 @@ class OutlineMesh(_Mesh):
     )
 
 
+class ContourMesh(RasterKeys, _Mesh):
+    """The part of a window where a raster is below or above a value. Its boundaries are `shore`, `island`, `open`."""
+
+    type: Annotated[Literal["contour"], one_of("type", "contour")] = key("The kind of mesh.")
+    below: Number | None = key("The habitat is where the raster is below this value.", None)
+    above: Number | None = key("The habitat is where it is above this value.", None)
+    window: list[Number] | None = key("West, south, east and north; by default the whole raster.", None)
+    size: Positive = key("The length of an edge, in `units`.")
+    units: Annotated[Literal["km", "m"], one_of("unit", "km", "m")] = key("The unit of length.", "km")
+    containing: list[Number] | None = key("A place, east before north. Only the part that holds it is kept.", None)
+
+    @model_validator(mode="after")
+    def _encloses_something(self) -> Self:
+        if self.below is None and self.above is None:
+            raise refuse("needs the key 'below' or 'above', as in `below: 0` for the sea")
+        if self.below is not None and self.above is not None and self.above >= self.below:
+            raise refuse(f"nothing is both above {self.above:g} and below {self.below:g}. Swap the two", "above")
+        if self.window is not None and (len(self.window) != 4 or self.window[1] >= self.window[3]):
+            raise refuse("must be [west, south, east, north], with south below north", "window")
+        if self.containing is not None and len(self.containing) != 2:
+            raise refuse("must be one place, as [longitude, latitude]", "containing")
+        return self
+
+
 class PointMesh(_Mesh):
     """No space: a well-mixed system of ordinary differential equations."""
 
@@ -133,6 +158,7 @@ MESH_TYPES: dict[str, type[_Mesh]] = {
     "tables": TablesMesh,
     "file": FileMesh,
     "outline": OutlineMesh,
+    "contour": ContourMesh,
     "point": PointMesh,
 }
 
@@ -147,5 +173,5 @@ def _by_type(value: Any) -> type[_Mesh]:
         raise refuse(error.cause, "type") from None
 
 
-_Kinds = LakeMesh | GridMesh | TablesMesh | FileMesh | OutlineMesh | PointMesh
+_Kinds = LakeMesh | GridMesh | TablesMesh | FileMesh | OutlineMesh | ContourMesh | PointMesh
 MeshSpec = Annotated[_Kinds, choose(_by_type, _Kinds)]

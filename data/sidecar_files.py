@@ -14,8 +14,8 @@ from ecofem.core.errors import InputError
 GEO_REFERENCE = re.compile(r'(\b(?:Include|Merge|ShapeFromFile)\s*+\(?\s*+)"([^"\n]+)"')
 
 _SHAPEFILE = (".shx", ".dbf", ".prj", ".cpg")
-_RASTER = (".prj", ".tfw", ".tifw", ".tiffw", ".wld", ".hdr")
-_AFTER_A_RASTER = (".aux.xml", ".msk")
+_RASTER = (".prj", ".tfw", ".wld", ".hdr", ".stx", ".clr", ".ige", ".rdc", ".ref", ".sgrd", ".gri")
+_AFTER_A_RASTER = (".aux.xml", ".msk", ".hdr", "w")
 
 
 def sidecar_files(path: Path) -> list[Path]:
@@ -57,8 +57,10 @@ def _needed_by(path: Path) -> Iterator[Path]:
             yield from (place[0] for place in places if place)
         case ".shp":
             yield from _beside(path, [path.stem + suffix for suffix in _SHAPEFILE])
-        case ".tif" | ".tiff" | ".asc" | ".grd" | ".txt":
-            yield from _beside(path, [path.stem + s for s in _RASTER] + [path.name + s for s in _AFTER_A_RASTER])
+        case ending:  # a raster may have any
+            world = f"{ending[:2]}{ending[-1:]}w"
+            beside = [path.stem + suffix for suffix in (*_RASTER, world)]
+            yield from _beside(path, beside + [path.name + s for s in _AFTER_A_RASTER])
 
 
 def without_comments(script: str) -> str:

@@ -4,9 +4,19 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
-from ecofem.configs.mesh_schema import FileMesh, GridMesh, LakeMesh, MeshSpec, OutlineMesh, PointMesh, TablesMesh
+from ecofem.configs.mesh_schema import (
+    ContourMesh,
+    FileMesh,
+    GridMesh,
+    LakeMesh,
+    MeshSpec,
+    OutlineMesh,
+    PointMesh,
+    TablesMesh,
+)
 from ecofem.core.errors import under_key
 from ecofem.core.parallel import collective_errors
+from ecofem.data.gis import gis_extra
 
 from .generators.grid import grid_habitat
 from .generators.lake import lake_mesh
@@ -44,7 +54,7 @@ def _with_defects_noted(data: MeshData) -> MeshData:
     return replace(data, notes=(*data.notes, *defects(data)))
 
 
-def _read(spec: LakeMesh | TablesMesh | FileMesh | OutlineMesh, budget: Budget) -> MeshData:
+def _read(spec: LakeMesh | TablesMesh | FileMesh | OutlineMesh | ContourMesh, budget: Budget) -> MeshData:
     """Each reader is imported only when it is needed, which keeps start-up short."""
     match spec:
         case LakeMesh():
@@ -62,3 +72,8 @@ def _read(spec: LakeMesh | TablesMesh | FileMesh | OutlineMesh, budget: Budget) 
             from .generators.outline import mesh_outline
 
             return mesh_outline(spec, budget)
+        case ContourMesh():
+            with gis_extra(spec.raster):
+                from .generators.contour import mesh_contour
+
+            return mesh_contour(spec, budget)

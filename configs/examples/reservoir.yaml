@@ -5,8 +5,8 @@
 title: A year of plankton in a reservoir
 mesh: {type: outline, path: reservoir.geojson, size: 0.12, units: km}
 parameters:
-  # The grid names no coordinate system, so it has the outline's: longitude and latitude.
-  depth: {raster: reservoir-depth.asc}
+  # The grid names no coordinate system, so the case does: longitude and latitude.
+  depth: {raster: reservoir-depth.asc, crs: "EPSG:4326"}
   light: {table: reservoir-season.csv, column: light, repeat: true, period: 365}
   temperature: {table: reservoir-season.csv, column: temperature, repeat: true, period: 365}
   # Deep water mixes algae down into the dark, and cold slows the grazers.

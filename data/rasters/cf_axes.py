@@ -43,7 +43,9 @@ def time_axis(file: Any, name: str) -> TimeAxis | None:
     if variable is None or variable.dtype.kind not in "iuf":
         return None
     units = str(variable.attrs.get("units", "")).strip()
-    named = name.lower() in _TIMES or attribute(variable, "axis") == "t" or attribute(variable, "standard_name") == "time"
+    named = (
+        name.lower() in _TIMES or attribute(variable, "axis") == "t" or attribute(variable, "standard_name") == "time"
+    )
     if not (named or " since " in units.lower()):
         return None
     return TimeAxis(name, _numbers(variable), units, attribute(variable, "calendar") or "standard")
@@ -52,7 +54,9 @@ def time_axis(file: Any, name: str) -> TimeAxis | None:
 def horizontal_axes(path: Path, file: Any, array: Any, crs: str | None) -> Plane:
     """`crs` is the user's, which goes before the file's."""
     crs = crs or _grid_mapping(path, file, array)
-    candidates = {str(name): one for name, one in file.variables.items() if one.ndim and set(one.dims) <= set(array.dims)}
+    candidates = {
+        str(name): one for name, one in file.variables.items() if one.ndim and set(one.dims) <= set(array.dims)
+    }
     (x, x_in_degrees), (y, y_in_degrees) = (_coordinate(path, candidates, axis, bool(crs)) for axis in "xy")
     if x is None or y is None or x.dims == y.dims:
         raise InputError(
@@ -88,8 +92,14 @@ def _coordinate(path: Path, candidates: dict[str, Any], axis: str, has_crs: bool
     def named(pattern: str, name: str) -> bool:
         return any(re.fullmatch(pattern, text) for text in (name.lower(), attribute(candidates[name], "standard_name")))
 
-    geographic = [one for name, one in candidates.items() if re.fullmatch(units, attribute(one, "units")) or named(degrees, name)]
-    plain = [one for name, one in candidates.items() if one.ndim == 1 and (named(other, name) or attribute(one, "axis") == axis)]
+    geographic = [
+        one for name, one in candidates.items() if re.fullmatch(units, attribute(one, "units")) or named(degrees, name)
+    ]
+    plain = [
+        one
+        for name, one in candidates.items()
+        if one.ndim == 1 and (named(other, name) or attribute(one, "axis") == axis)
+    ]
     if straight := [one for one in geographic if one.ndim == 1]:
         return straight[0], True
     if plain and (has_crs or not geographic or attribute(plain[0], "units").removesuffix("s") in _METRES):

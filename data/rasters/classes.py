@@ -60,7 +60,9 @@ class Classes:
             values /= np.where(gaps < 1 - 1e-4, 1 - gaps, np.nan)
             bare = np.flatnonzero(np.isnan(values))
             for some in by_tile((middles[bare] // TILE).astype(np.int64)):
-                values[bare[some]] = nearest(raster, middles[bare[some]], lambda c, r: self._valued(raster.read(c, r)), {})
+                values[bare[some]] = nearest(
+                    raster, middles[bare[some]], lambda c, r: self._valued(raster.read(c, r)), {}
+                )
             if np.isnan(values).any():
                 raise too_wide(raster, centres[np.isnan(values).argmax()])
         return ClassMeans(self._without_round_off(values), gaps > _TRACE, past & (self._outside is None))
@@ -152,7 +154,10 @@ class Classes:
         """As in triangles, from points that are spread evenly through each cell."""
         from scipy.stats import qmc
 
-        cube = qmc.Sobol(3, scramble=False).random(_POINTS_A_TETRAHEDRON) + np.array([0.3, 0.5, 0.7]) / _POINTS_A_TETRAHEDRON
+        cube = (
+            qmc.Sobol(3, scramble=False).random(_POINTS_A_TETRAHEDRON)
+            + np.array([0.3, 0.5, 0.7]) / _POINTS_A_TETRAHEDRON
+        )
         weights = np.diff(np.sort(cube, axis=1), axis=1, prepend=0, append=1)
         # The order of the corners must not depend on the ranks.
         corners = np.take_along_axis(corners, np.lexsort(corners.transpose(2, 0, 1))[..., None], axis=1)

@@ -66,11 +66,18 @@ class Decoder:
         """The extremes of the other values in patches spread over the file. Every rank sees the same patches."""
         source = self._source
         columns, rows, frames = (
-            [slice(start, min(start + size, count)) for start in np.unique(np.linspace(0, max(count - size, 0), 4, dtype=int))]
-            for count, size in zip((*source.grid.shape, len(source.time.values) if source.time else 1), (_PATCH, _PATCH, 1), strict=True)
+            [
+                slice(start, min(start + size, count))
+                for start in np.unique(np.linspace(0, max(count - size, 0), 4, dtype=int))
+            ]
+            for count, size in zip(
+                (*source.grid.shape, len(source.time.values) if source.time else 1), (_PATCH, _PATCH, 1), strict=True
+            )
         )
         values = np.unique(
-            np.concatenate([self._without_declared(source.read(f, r, c)).ravel() for f in frames for r in rows for c in columns])
+            np.concatenate(
+                [self._without_declared(source.read(f, r, c)).ravel() for f in frames for r in rows for c in columns]
+            )
         )
         values = values[~np.isnan(values) & ~np.any([_same(values, code) for code in _SUSPECTS], axis=0)]
         return values[[0, -1]] if len(values) else values

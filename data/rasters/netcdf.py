@@ -25,7 +25,12 @@ def netcdf_source(path: Path, keys: RasterKeys) -> Source:
     with _reading(path):
         # The numbers stay as they are stored, since xarray knows neither valid ranges nor default fill values.
         file = xarray.open_dataset(
-            path.absolute(), engine="netcdf4", mask_and_scale=False, decode_times=False, decode_timedelta=False, cache=False
+            path.absolute(),
+            engine="netcdf4",
+            mask_and_scale=False,
+            decode_times=False,
+            decode_timedelta=False,
+            cache=False,
         )
         _require_whole(path, file)
         array = file[_variable(path, file, keys)]
@@ -102,7 +107,9 @@ def _chosen(path: Path, file: Any, others: list[str], time: TimeAxis | None, key
         if not levels:
             raise InputError(f"{path}: the variable has no levels. Remove `level`")
         # Of several dimensions, it is the vertical one.
-        name = max(levels, key=lambda n: (file.sizes[n] > 1, "positive" in file[n].attrs or attribute(file[n], "axis") == "z"))
+        name = max(
+            levels, key=lambda n: (file.sizes[n] > 1, "positive" in file[n].attrs or attribute(file[n], "axis") == "z")
+        )
         chosen[name] = _level(path, file, name, keys.level)
     if isinstance(keys.band, int):
         free = [name for name in others if name not in chosen]

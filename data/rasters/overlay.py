@@ -53,7 +53,9 @@ def _round_the_edges(cells: Floats, first: Floats, second: Floats, corners: Floa
 
     # The ends are taken apart from the whole pixels between them, so that a steep edge loses no digits.
     across = part(i, a, i + 1.0) + (second[row, j] - second[row, i + 1]) + part(j, j + 0.0, b)
-    total = np.where(i == j, part(i, a, b), across) + (np.maximum(right, width) - np.maximum(left, width)) * first[row, -1]
+    total = (
+        np.where(i == j, part(i, a, b), across) + (np.maximum(right, width) - np.maximum(left, width)) * first[row, -1]
+    )
     upright = right - left < 1e-100
     mean = np.where(upright, first[row, i] + (a - i) * cells[row, i], total / np.where(upright, 1, right - left))
     return np.bincount(edge // 3, mean * (ys[1] - ys[0]) * np.sign(y1 - y0)[edge], len(corners))

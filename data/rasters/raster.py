@@ -59,7 +59,9 @@ class Raster:
         if self.projection is None or not len(points):
             return points
         try:
-            return transformed(points, self.projection.crs, self.crs) if self.crs else self.projection.from_plane(points)
+            return (
+                transformed(points, self.projection.crs, self.crs) if self.crs else self.projection.from_plane(points)
+            )
         except pyproj.exceptions.ProjError as error:
             raise InputError(f"{self.path}: its coordinate system cannot be tied to the mesh's: {error}") from error
 
@@ -105,7 +107,9 @@ class Raster:
         rows = np.clip(rows, 0, grid.y.count - 1)
         parts = []
         for run in np.split(columns, np.flatnonzero(np.diff(columns) < 0) + 1):
-            block = self.source.read(frames, slice(int(rows[0]), int(rows[-1]) + 1), slice(int(run[0]), int(run[-1]) + 1))
+            block = self.source.read(
+                frames, slice(int(rows[0]), int(rows[-1]) + 1), slice(int(run[0]), int(run[-1]) + 1)
+            )
             for axis, wanted in ((1, rows), (2, run)):
                 if (np.diff(wanted) != 1).any():
                     block = block.take(wanted - wanted[0], axis)

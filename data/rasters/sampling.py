@@ -77,7 +77,7 @@ class Sampler:
         return values
 
     def scan(self, frames: Ints) -> Floats:
-        """Refuse a gap in any of the `frames` that cannot be filled. Give a lower and an upper bound of their values."""
+        """Refuse a gap in any of the `frames` that cannot be filled. Give two bounds of their values."""
         frames, bounds = np.unique(frames), [np.inf, -np.inf]
 
         def include(values: Floats) -> None:

@@ -10,7 +10,7 @@ from .map import Map, Setting
 
 # The module, and the name in it that takes the parameter's section and a `Setting`.
 _MAKERS = {
-    data_schema.RasterSpec: ("raster", "RasterMap"),
+    data_schema.RasterSpec: ("raster", "raster_map"),
     data_schema.RegionsSpec: ("regions", "regions_map"),
     data_schema.PolygonsSpec: ("polygons", "polygons_map"),
     data_schema.PointsSpec: ("points", "points_map"),

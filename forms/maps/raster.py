@@ -1,6 +1,7 @@
 """A map from a raster: interpolated, in time too if it has frames, or averaged over the cells if it has classes."""
 
 from mpi4py import MPI
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -27,7 +28,9 @@ def raster_map(given: RasterSpec, setting: Setting) -> Map:
         frames = _frames(given, raster, setting)
     notes = _Notes(raster, setting)
     if raster.projection and not (raster.crs or given.crs):
-        notes.add(f"names no coordinate system, so that of the mesh's file was assumed; it spans {raster.span}. Set `crs`.")
+        notes.add(
+            f"names no coordinate system, so that of the mesh's file was assumed; it spans {raster.span}. Set `crs`."
+        )
     if not classes:
         notes.on_blended_classes()
         return _Interpolated(given, raster, frames, setting, notes)
@@ -46,7 +49,9 @@ def _frames(given: RasterSpec, raster: Raster, setting: Setting) -> Cover | None
                 raise InputError("the map has only one frame, so it cannot repeat. Remove `repeat` and `period`")
             return None
         if given.classes:
-            raise InputError(f"a map of classes cannot vary in time. Choose one of its {len(axis.values)} frames with `band`")
+            raise InputError(
+                f"a map of classes cannot vary in time. Choose one of its {len(axis.values)} frames with `band`"
+            )
         return frames_of_a_run(axis, setting.end, setting.model.calendar, given.repeat or None, given.period)
     except InputError as error:
         raise InputError(f"{raster.path}: {error.cause}") from error
@@ -74,7 +79,8 @@ class _Notes:
     def on_gaps(self, points: Floats, what: str, gaps: NDArray[np.bool_], fate: str, beyond: NDArray[np.bool_]) -> None:
         if codes := sorted(set().union(*self._comm.allgather(self._raster.decode.undeclared))):
             self.add(
-                f"holds {listing(f'{code:g}' for code in codes)}, which it does not declare but which was taken to mean "
+                f"holds {listing(f'{code:g}' for code in codes)}, which it does not declare but which was taken to "
+                "mean "
                 "no data. Say so with `missing`, or set `missing: []` if it is a value."
             )
         if where := self._where(points, what, gaps):
@@ -92,7 +98,9 @@ class _Notes:
 
 
 class _Interpolated:
-    def __init__(self, given: RasterSpec, raster: Raster, frames: Cover | None, setting: Setting, notes: _Notes) -> None:
+    def __init__(
+        self, given: RasterSpec, raster: Raster, frames: Cover | None, setting: Setting, notes: _Notes
+    ) -> None:
         self._given, self._raster, self._frames, self._setting, self._notes = given, raster, frames, setting, notes
 
     def at_nodes(self) -> Floats | MapSeries:

@@ -129,7 +129,9 @@ def _region(raster: Raster, spec: ContourMesh, window: Any, notes: list[str]) ->
     if gaps.any():
         row, column = np.argwhere(gaps)[gaps.sum() // 2]
         place = format_point(grid.to_places(np.array([[columns[column], rows[row]]]) + 0.5)[0] + shift)
-        notes.append(f"{raster.path.name} has no data in {gaps.mean():.2%} of the window, as at {place}; that is no habitat.")
+        notes.append(
+            f"{raster.path.name} has no data in {gaps.mean():.2%} of the window, as at {place}; that is no habitat."
+        )
     return shapely.multipolygons(parts)
 
 
@@ -183,6 +185,8 @@ def _with_open_facets(mesh: MeshData, shape: Any, window: Any) -> dict[str, Ints
     if mesh.projection:
         pieces = mesh.projection.to_plane(pieces.reshape(-1, 2)).reshape(-1, 2, 2)
     shore = mesh.boundaries["shore"]
-    is_open = along[shapely.STRtree(shapely.linestrings(pieces)).nearest(shapely.points(mesh.points[shore].mean(axis=1)))]
+    is_open = along[
+        shapely.STRtree(shapely.linestrings(pieces)).nearest(shapely.points(mesh.points[shore].mean(axis=1)))
+    ]
     boundaries = mesh.boundaries | {"shore": shore[~is_open], "open": shore[is_open]}
     return {name: facets for name, facets in boundaries.items() if len(facets)}

@@ -8,24 +8,16 @@ import rasterio
 import rasterio.shutil
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from raster_samples import geotiff, sample_raster
 
 from ecofem.configs.case import Case
 from ecofem.core.errors import InputError
 from ecofem.data.gis import EqualArea
-from ecofem.data.raster import sample_raster
 from ecofem.data.sidecar_files import sidecar_files
 from ecofem.meshes.generators.outline import mesh_outline
 
 HEADER = "ncols 4\nnrows 2\nxllcorner 10\nyllcorner 20\ncellsize 1\nNODATA_value -9\n"
 GRID = HEADER + "1.1 2 -9 -9\n3 4 -9 -9\n"
-
-
-def geotiff(path, cells, west, north, step, **keys):
-    shape = {"height": cells.shape[0], "width": cells.shape[1], "count": 1, "dtype": cells.dtype}
-    transform = rasterio.Affine(step, 0, west, 0, -step, north)
-    with rasterio.open(path, "w", driver="GTiff", transform=transform, **shape, **keys) as file:
-        file.write(cells, 1)
-    return path
 
 
 def ramp(west, north, step, count):
@@ -95,11 +87,9 @@ def test_a_value_does_not_depend_on_the_other_points(tmp_path_factory, seed):
     cells = np.where(random.random((40, 1100)) < 0.02, random.random((40, 1100)), np.nan)
     path = geotiff(tmp_path_factory.mktemp("raster") / "a.tif", cells, 0, 40, 1)
     points = random.integers([1900, 0], [2200, 80], (60, 2)) / 2
-    collective_errors = sample_raster(path, points, None)[0]
-    assert np.array_equal(
-        collective_errors, np.concatenate([sample_raster(path, p, None)[0] for p in np.split(points, 6)])
-    )
-    assert np.nanmin(cells) <= collective_errors.min() <= collective_errors.max() <= np.nanmax(cells)
+    together = sample_raster(path, points, None)[0]
+    assert np.array_equal(together, np.concatenate([sample_raster(path, p, None)[0] for p in np.split(points, 6)]))
+    assert np.nanmin(cells) <= together.min() <= together.max() <= np.nanmax(cells)
 
 
 @pytest.mark.parametrize(
@@ -134,5 +124,5 @@ def test_scale_and_offset_hold_in_either_format(tmp_path, monkeypatch, checked):
         file.scales, file.offsets = [0.01], [2]
     rasterio.shutil.copy(tiff, tmp_path / "a.asc", driver="AAIGrid")
     folder = shutil.copytree(tmp_path, tmp_path / "new!")
-    monkeypatch.setattr("ecofem.data.raster_files.MOST_CHECKED_BYTES", 1000 * checked)
+    monkeypatch.setattr("ecofem.data.rasters.ascii_grid.MOST_CHECKED_BYTES", 1000 * checked)
     assert [sample_raster(folder / name, np.ones((1, 2)), None)[0][0] for name in ("a.tif", "a.asc")] == [14.5, 14.5]
