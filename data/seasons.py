@@ -110,9 +110,9 @@ def _doubts(sheet: Sheet, column: int, times: Floats, period: float | None, cale
     """Signs that the numbers in the column of times are not in the model's unit."""
     name, notes = sheet.name(column), []
     words = {sheet.unit(column).casefold(), re.split(r"[\W_]+", name.casefold())[0], name.casefold().split("_")[-1]}
-    units = {unit for unit, names in _UNITS.items() if words & set(names)} or {_SYMBOLS.get(sheet.unit(column))}
+    units = {unit for unit, names in _UNITS.items() if words & set(names)} or {_SYMBOLS.get(sheet.unit(column), "")}
     own = calendar.unit or (calendar.origin and "days")
-    if own and len(units) == 1 and (unit := units.pop()) not in (own, None):
+    if own and len(units) == 1 and (unit := units.pop()) not in (own, ""):
         notes.append(
             f"{sheet.path}: the column {name} seems to count {unit}, but was read in {own}, the `time.unit` of the "
             "run. Convert it, or give dates."
