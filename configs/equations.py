@@ -15,11 +15,13 @@ from ecofem.models.catalogue import CATALOGUE, NamedModel
 from ecofem.models.evaluation import evaluate
 from ecofem.models.fluxes import FLUXES, Slope
 from ecofem.models.model import Condition, Fractional, Model, Species, manufactured_source
-from ecofem.models.parser import is_name, normal_name, parse, require_small
-from ecofem.models.symbols import Constant, Expr, Field, Given, Place, Series, T
+from ecofem.models.parser import BUILT_IN, is_name, names_in, normal_name, parse, require_small
+from ecofem.models.places import in_the_plane
+from ecofem.models.rates import without_growth_below
+from ecofem.models.symbols import COORDINATES, Constant, Expr, Field, Given, Place, Series, T, plain_name
 
 from .data_schema import FieldSpec, TableSpec
-from .schema import CaseSpec, ConditionSpec, FractionalSpec, SpeciesSpec
+from .schema import CaseSpec, ConditionSpec, CurrentSpec, FractionalSpec, SpeciesSpec
 
 MAX_SPECIES = 100
 MAX_PARAMETERS = 2000
@@ -28,8 +30,8 @@ MAX_PARAMETERS = 2000
 class Scope:
     """The names that a case's expressions may use."""
 
-    def __init__(self, parameters: Mapping[str, Any], species: list[str], calendar: Calendar) -> None:
-        self.calendar = calendar
+    def __init__(self, parameters: Mapping[str, Any], species: list[str], calendar: Calendar, line: bool) -> None:
+        self.calendar, self.line = calendar, line
         if len(parameters) > MAX_PARAMETERS:
             raise InputError(f"the limit is {MAX_PARAMETERS:,} parameters", ("parameters",))
         self.symbols: dict[str, Expr] = {}
@@ -59,7 +61,7 @@ class Scope:
         streams: Iterator[int] | None = None,
     ) -> Expr:
         """The expression, with the parameters that vary written out."""
-        expr = parse(text, self.symbols | dict(names or {}), streams, self.calendar)
+        expr = parse(text, self.symbols | dict(names or {}), streams, self.calendar, self.line)
         expr = expr.xreplace(self.varying)
         if not species:
             _require_no_species(expr)
@@ -74,7 +76,7 @@ class Scope:
         if not isinstance(given, str | int | float):
             return Place(name, real=True)
         with under_key("parameters", name):
-            expr = parse(given, self.symbols, calendar=self.calendar)
+            expr = parse(given, self.symbols, None, self.calendar, self.line)
             _require_no_species(expr)
         return expr
 
@@ -103,12 +105,13 @@ def build_model(spec: CaseSpec, parameters: Mapping[str, Any]) -> tuple[Model, S
     if kinetics and len(kinetics.species) != len(names):
         cause = f"{spec.model} has {len(kinetics.species)} species, but the case has {len(names)}"
         raise InputError(cause, ("model",))
-    scope = Scope(parameters, names, spec.time.calendar)
+    scope = Scope(parameters, names, spec.time.calendar, spec.mesh.type == "interval")
     reactions, analysed = _reactions(spec, kinetics, scope)
     streams = itertools.count()
     species = []
     for (name, given), reaction in zip(spec.species.items(), reactions, strict=True):
-        species.append(_species(name, given, reaction, scope, streams))
+        one = _species(name, given, reaction, scope, streams)
+        species.append(replace(one, absolute_tolerance=_absolute_tolerances(spec).get(name, 0.0)))
     invariants = {}
     for name, text in spec.invariants.items():
         with under_key("invariants", name):
@@ -131,8 +134,11 @@ def plain_numbers(parameters: Any, calendar: Calendar = Calendar()) -> dict[str,
     """
     waiting = dict(parameters) if isinstance(parameters, dict) and len(parameters) <= MAX_PARAMETERS else {}
     numbers: dict[str, Expr] = {}
+    redefined = {normal_name(str(name)) for name in waiting} & {*BUILT_IN, "not"}
     for _ in range(5):  # a parameter may use one that stands after it
         for name, text in list(waiting.items()):
+            if isinstance(text, str) and names_in(text) & (redefined - numbers.keys()):
+                continue
             try:
                 if isinstance(text, str | int | float) and (value := parse(text, numbers, calendar=calendar)).is_number:
                     numbers[normal_name(name)] = value
@@ -175,6 +181,12 @@ def _reactions(spec: CaseSpec, kinetics: NamedModel | None, scope: Scope) -> tup
             else:
                 reactions.append(scope.read(given.reaction or 0, species=True))
                 analysed.append(reactions[-1])
+        with under_key("species", name, "extinct_below"):
+            threshold = scope.read(given.extinct_below or 0)
+            if not threshold.has(Place, T) and not (value := evaluate(threshold, scope.values.__getitem__)) >= 0:
+                raise InputError(f"must not be negative, but is {value:g}")
+        for forms in (reactions, analysed) if threshold != 0 else ():
+            forms[-1] = without_growth_below(forms[-1], scope[name], threshold)
     return reactions, tuple(analysed) if analysed != reactions else None
 
 
@@ -204,7 +216,11 @@ def _species(name: str, given: SpeciesSpec, reaction: Expr, scope: Scope, stream
         name=name,
         symbol=scope[name],
         diffusion=diffusion,
-        velocity=tuple(read("velocity", text) for text in given.velocity),
+        velocity=(
+            in_the_plane(read("velocity", given.velocity.east), read("velocity", given.velocity.north))
+            if isinstance(given.velocity, CurrentSpec)
+            else tuple(read("velocity", text) for text in given.velocity)
+        ),
         reaction=reaction,
         source=read("source", given.source),
         initial=exact if given.initial is None else read("initial", given.initial, names=known, streams=streams),
@@ -250,7 +266,7 @@ def _with_manufactured_sources(species: list[Species]) -> tuple[Species, ...]:
             if one.fractional:
                 raise InputError("no source can be derived for fractional diffusion")
             maps = sp.Tuple(one.exact, one.diffusion, *one.velocity, *one.fluxes.values()).atoms(Place)
-            if maps := {symbol for symbol in maps if not symbol.name.startswith("@")}:
+            if maps := set(map(plain_name, maps - set(COORDINATES))):
                 raise InputError(f"the source needs the derivative of the map {listing(maps)}, which has none")
             return replace(one, source=manufactured_source(one, solutions))
 
@@ -263,6 +279,16 @@ def _held_by(one: Species, densities: list[Expr]) -> set[Expr]:
     return set(one.reaction.atoms(Field)) | {
         u for u in densities if flux.has(u, *(Slope.of(u, axis) for axis in range(3)))
     }
+
+
+def _absolute_tolerances(spec: CaseSpec) -> dict[str, float]:
+    if not isinstance(given := spec.time.absolute_tolerance, dict):
+        return dict.fromkeys(spec.species, given)
+    for name in given:
+        if name not in spec.species:
+            cause = f"unknown species {name!r}. {suggestion(name, spec.species)}"
+            raise InputError(cause, ("time", "absolute_tolerance", name))
+    return given
 
 
 def _predators(given: list[str], names: list[str]) -> tuple[int, ...]:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +14,7 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainValidator,
+    TypeAdapter,
     ValidationInfo,
     model_validator,
 )
@@ -175,3 +177,12 @@ def choose(pick: Callable[[Any], Any], kinds: Any) -> PlainValidator:
         return _formula(value) if section is None else section.model_validate(value, context=info.context)
 
     return PlainValidator(validate, json_schema_input_type=kinds)
+
+
+def by_shape(plain: Any, mapping: Any) -> PlainValidator:
+    """For a union: validate as `mapping` if the value has keys, and else as `plain`."""
+    adapter = cache(lambda has_keys: TypeAdapter(mapping if has_keys else plain))
+    return PlainValidator(
+        lambda value, info: adapter(isinstance(value, dict)).validate_python(value, context=info.context),
+        json_schema_input_type=plain | mapping,
+    )

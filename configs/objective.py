@@ -43,5 +43,7 @@ def build_objective(spec: CaseSpec) -> Objective | None:
 
 def _terms(text: str | float, scope: Scope) -> dict[str, Expr]:
     scope.read(text, species=True)  # refuses what is too large
-    terms = (term for term in sp.Add.make_args(parse(text, scope.symbols, calendar=scope.calendar)) if term != 0)
+    terms = (
+        term for term in sp.Add.make_args(parse(text, scope.symbols, None, scope.calendar, scope.line)) if term != 0
+    )
     return {str(term).replace("**", "^").replace("@", ""): term.xreplace(scope.varying) for term in terms}

@@ -20,6 +20,7 @@ from .fields import (
     Time,
     Whole,
     at_least,
+    by_shape,
     choose,
     for_each_axis,
     key,
@@ -102,6 +103,13 @@ class FractionalSpec(Section):
         return self
 
 
+class CurrentSpec(Section):
+    """A drift on the globe, in the mesh's unit of length for each unit of time."""
+
+    east: Formula = key("The component towards the east.", 0)
+    north: Formula = key("The component towards the north.", 0)
+
+
 class SpeciesSpec(Section):
     """One species."""
 
@@ -117,8 +125,12 @@ class SpeciesSpec(Section):
         str | float | FractionalSpec,
         choose(lambda value: FractionalSpec if isinstance(value, dict) else None, Formula | FractionalSpec),
     ] = key("The diffusion coefficient, or a fractional operator.", 0)
-    velocity: Annotated[list[Formula], for_each_axis(Formula)] = key("The drift, one expression for each axis.", [])
+    velocity: Annotated[
+        list[str | float] | CurrentSpec,
+        by_shape(Annotated[list[Formula], for_each_axis(Formula)], CurrentSpec),
+    ] = key("The drift: one expression for each axis, or `east` and `north` on Earth.", [])
     reaction: Formula | None = key("The local rate of change; the model's, or 0, by default.", None)
+    extinct_below: Formula | None = key("Below this density the reaction cannot be positive.", None)
     source: Formula = key("A further rate of change that holds no species.", 0)
     initial: Formula | None = key("The density at time 0; required unless `exact` is given.", None)
     boundary: dict[str, ConditionSpec] = key("Conditions by boundary name; no flux elsewhere.", {})

@@ -9,7 +9,20 @@ from ecofem.models.calendar import UNITS, Calendar, Written, iso
 from ecofem.models.dates import looks_like_a_date, parse_date
 from ecofem.models.parser import parse_number
 
-from .fields import Positive, Section, Text, Time, calendar_in, checked, key, or_single, refuse
+from .fields import (
+    Number,
+    Positive,
+    Section,
+    Text,
+    Time,
+    at_least,
+    by_shape,
+    calendar_in,
+    checked,
+    key,
+    or_single,
+    refuse,
+)
 
 SMALLEST_TOLERANCE = 1e-14
 
@@ -21,6 +34,7 @@ def _tolerance(value: float) -> float:
 
 
 Tolerance = Annotated[Positive, AfterValidator(_tolerance)]
+_Size = Annotated[Number, at_least(0)]
 
 
 def calendar_of(time: Any, numbers: dict[str, Any]) -> Calendar:
@@ -55,6 +69,9 @@ class TimeSpec(Section):
     scheme: Text | None = key("A name from `ecofem schemes`.", None)
     step: Positive | None = key("The fixed step; for an adaptive scheme, the longest.", None)
     tolerance: Tolerance = key("The relative error that an adaptive scheme allows in a step.", 1e-6)
+    absolute_tolerance: Annotated[float | dict[str, float], by_shape(_Size, dict[str, _Size])] = key(
+        "A density, or one for each species: errors of adaptive steps below it do not matter.", 0.0
+    )
     predators: Annotated[list[Text], or_single(Text)] = key(
         "The second group of a two-group scheme; the last species by default.", []
     )

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from ecofem.configs.case import Case
 from ecofem.configs.data_schema import FieldSpec, PointsSpec, PolygonsSpec, RasterSpec, RegionsSpec, TableSpec
 from ecofem.configs.equations import parameters_of
-from ecofem.configs.schema import FractionalSpec, SpeciesSpec
+from ecofem.configs.schema import CurrentSpec, FractionalSpec, SpeciesSpec
 from ecofem.core.errors import listing
 from ecofem.models.catalogue import CATALOGUE
 from ecofem.models.symbols import Given, Place
@@ -39,7 +39,12 @@ def _spreading(u: Markup, given: SpeciesSpec, uniform: bool) -> Iterator[tuple[s
     elif not _is(text, 0):
         yield "+", row(factor, tag("msup", tight("∇"), tag("mn", "2")), u)
     if given.velocity:
-        velocity = fenced(mo(",").join(map(typeset, given.velocity)), fences="[]")
+        parts = (
+            [row(words(f"{way}: "), typeset(text)) for way, text in given.velocity]
+            if isinstance(given.velocity, CurrentSpec)
+            else map(typeset, given.velocity)
+        )
+        velocity = fenced(mo(",").join(parts), fences="[]")
         yield "−", row(divergence, fenced(velocity, THIN, u))
     for key, value in (given.model_extra or {}).items():
         pairs = value.items() if isinstance(value, dict) else [(value,)]
@@ -84,6 +89,8 @@ def conditions(case: Case, name: str) -> Iterator[tuple[str, Markup]]:
         yield "exact solution, which fixes f", math(is_u, typeset(given.exact))
     if given.initial is not None:
         yield "at t = 0", math(is_u, typeset(given.initial))
+    if given.extinct_below is not None:
+        yield "no growth where", math(u, mo("<"), typeset(given.extinct_below, SUM))
     for boundary, condition in list(given.boundary.items())[:20]:
         if condition.value is not None:
             says = is_u + typeset(condition.value)

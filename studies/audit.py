@@ -62,6 +62,8 @@ class Audit:
             used = max((method.name for method in METHODS), key=lambda name: counts.get(f"{name}_steps", 0))
             longest = min(time.step or time.duration, time.duration / _FEWEST_STEPS)
             case = case.replace({"time.tolerance": np.clip(time.tolerance / 30, 1e-10, 1e-5), "time.step": longest})
+            stricter = {one.name: one.absolute_tolerance / 30 for one in case.model.species if one.absolute_tolerance}
+            case = case.replace({"time.absolute_tolerance": stricter}) if stricter else case
         other = type("Reference", (Auto,), {"left_out": used})
         return self._stack.enter_context(Simulation.on(case, self._space, "reference", other))
 

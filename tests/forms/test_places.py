@@ -10,7 +10,7 @@ import shapely
 import ecofem
 from ecofem.forms.maps.distance import distances
 from ecofem.models.intervals import enclose
-from ecofem.models.symbols import T
+from ecofem.models.symbols import COORDINATES, T
 from rough_meshes import shaken, tables
 from support import ended, grid, make, state
 
@@ -63,11 +63,11 @@ def test_the_distance_from_a_point_on_earth(tmp_path):
     sites, far = simulation.system.data.at_nodes, simulation.system.model.parameters["far"]
     slope = (sites.evaluate(far, 0.3001) - sites.evaluate(far, 0.2999)) / 2e-4
     np.testing.assert_allclose(sites.evaluate(far.diff(T), 0.3), slope, atol=1e-5 * abs(slope).max())
-    box = {symbol: (x, x) for symbol, x in zip(ecofem.models.symbols.COORDINATES, sites.points.T, strict=False)}
+    box = {symbol: (x, x) for symbol, x in zip(COORDINATES, sites.points.T, strict=False)}
     values = {symbol: value if callable(value) else (value, value) for symbol, value in sites.values.items()}
     lower, upper = enclose(far, (values | box | {T: (0.0, 1.0)}).__getitem__)
     between = sites.evaluate(far, np.linspace(0, 1, 21)[:, None])
-    assert (lower <= between).all() and (between <= upper).all()
+    assert ((lower <= between) & (between <= upper)).all()
     with pytest.raises(ecofem.InputError, match="longitude and then latitude"):
         at_start(mesh, "distance(10, 159)")
 
@@ -113,7 +113,7 @@ def test_the_distance_from_triangles_against_samples_of_them():
     shares = np.array([(i, j, 60 - i - j) for i in range(61) for j in range(61 - i)]) / 60
     sampled = np.linalg.norm((shares @ facets).reshape(-1, 1, 3) - points, axis=2).min(axis=0)
     found = distances(points, facets)
-    assert (found <= sampled + 1e-14).all() and (found**2 >= sampled**2 - 1 / 60**2).all()
+    assert ((found <= sampled + 1e-14) & (found**2 >= sampled**2 - 1 / 60**2)).all()
 
 
 def test_a_source_that_moves_quickly_past_the_nodes():
@@ -126,3 +126,24 @@ def test_a_source_that_moves_quickly_past_the_nodes():
 def test_a_release_between_the_nodes_is_noticed():
     simulation = at_start(grid([4, 4]), "distance(0.4, 0.6) < 0.03")
     assert any("too narrow" in note for note in simulation.unresolved)
+
+
+@pytest.mark.parametrize(("way", "units", "metres"), [("east", "km", 1000), ("north", "m", 1)])
+def test_a_current_follows_the_globe_far_from_the_centre(tmp_path, way, units, metres):
+    """At the patch, east is turned by 27 degrees against the plane's x."""
+    speed = 400e3 / metres
+    u = {"velocity": {way: speed}, "initial": f"exp(-(distance(28, 68)/{speed / 4})^2)"}
+    mesh = sea(tmp_path, -50, 63, 50, 77, speed / 10, units=units)
+    simulation = ended(make({"u": u, "a": {"initial": "lon"}, "b": {"initial": "lat"}}, mesh))
+    u, lon, lat = state(simulation)
+    centre = [np.average(one, weights=u * simulation.space.weights) for one in (lon, lat)]
+    parallel = GLOBE.inv(0, 68, 0.01, 68)[2] * 100
+    expected = (28 + 400e3 / parallel, 68) if way == "east" else GLOBE.fwd(28, 68, 0, 400e3)[:2]
+    assert GLOBE.inv(*centre, *expected)[2] < 8e3
+
+
+def test_a_current_needs_a_place_on_earth():
+    with pytest.raises(ecofem.InputError, match=r"species\.u\.velocity.*mesh\.crs"):
+        ended(make({"u": {"velocity": {"east": 1}, "initial": 1}}, grid([2, 2])))
+    with pytest.raises(ecofem.InputError, match=r"velocity\.nord.*'north'"):
+        make({"u": {"velocity": {"nord": 1}, "initial": 1}}, grid([2, 2]))

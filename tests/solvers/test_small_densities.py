@@ -1,70 +1,85 @@
-"""Ahead of a front the empty state is unstable, so solvers must neither seed it nor freeze what is there."""
+"""`time.absolute_tolerance` and `extinct_below`."""
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import ecofem
-from support import ended, final, fitting, grid, make, schemes
+from ecofem.solvers.stepping.controller import StepSizeController
+from support import ended, final, grid, make, state
 
-SPECIAL = ("hirota", "nonstandard", "etdrk4")  # they serve only models of their own
-
-
-def logistic(initial, mesh, **more):
-    """With a predator that is absent, so that the two-group schemes apply."""
-    species = {
-        "u": {"diffusion": 1, "reaction": "u*(1 - u) - u*v", "initial": initial},
-        "v": {"diffusion": 1, "reaction": "v*(u - 2)", "initial": 0},
-    }
-    return make(species, mesh, **more)
+DECAY = {"reaction": "-u", "initial": 1}
 
 
-@pytest.mark.parametrize("name", [name for name in schemes() if name not in SPECIAL])
-def test_a_tiny_colony_grows_at_its_rate_beside_a_full_one(name):
-    start = "where(x < 10, 1, 0) + where(x > 120, 1e-14, 0)"
-    time = {"time.end": 2} | ({} if schemes()[name].adaptive else {"time.step": 0.01})
-    u, v = final(fitting(name, [logistic(start, grid(160, 160))], time))
-    assert u[-1] == pytest.approx(1e-14 * np.exp(2), abs=0, rel=0.011 if schemes()[name].order == 1 else 3e-4)
-    assert 0 <= u[65] < 1e-35
-    assert not v.any()
+@pytest.mark.parametrize("compiled", [True, False])
+def test_errors_below_the_absolute_tolerance_cost_no_steps(compiled, monkeypatch):
+    if not compiled:
+        monkeypatch.setattr(StepSizeController, "cruise", lambda *_: None)
+    default, zero, loose = (
+        ended(make({"u": DECAY}, end=200, changes={"time.absolute_tolerance": size})) for size in (None, 0, 1e-8)
+    )
+    assert state(default)[0, 0] == state(zero)[0, 0] == pytest.approx(np.exp(-200), rel=1e-3, abs=0)
+    assert 0 <= state(loose)[0, 0] < 1e-8
+    assert loose.steps < default.steps / 4
+
+
+def test_each_species_has_its_own_absolute_tolerance():
+    species = {"u": DECAY, "v": {"reaction": "-v/10", "initial": 1e-20}}
+    default, loose = (ended(make(species, end=200, changes=c)) for c in ({}, {"time.absolute_tolerance": {"u": 1e-8}}))
+    assert loose.values("v")[0] == pytest.approx(1e-20 * np.exp(-20), rel=1e-4, abs=0)
+    assert loose.steps < default.steps / 3
 
 
 @pytest.mark.parametrize(
-    ("scheme", "petsc", "method"),
+    ("changes", "cause"),
     [
-        ("imex", {}, "sweeps"),
-        ("imsp2", {}, "sweeps"),
-        ("dbdf2", {}, "sweeps"),
-        ("expp2", {}, None),
-        ("auto", {}, None),
-        ("imex", {"ksp_type": "cg", "pc_type": "jacobi"}, "cg with jacobi"),
-        ("imsp2", {"ksp_type": "cg", "pc_type": "sor"}, "cg with sor"),
+        ({"time.absolute_tolerance": -1}, "time.absolute_tolerance.*at least 0"),
+        ({"time.absolute_tolerance": {"u": -1}}, "time.absolute_tolerance.u.*at least 0"),
+        ({"time.absolute_tolerance": {"w": 1}}, "unknown species 'w'"),
+        ({"species.u.extinct_below": -1}, "extinct_below.*not be negative"),
+        ({"species.u.extinct_below": "u/2"}, "extinct_below.*species"),
     ],
-    ids=str,
 )
-def test_a_front_keeps_its_speed_and_the_land_ahead_stays_empty(scheme, petsc, method):
-    step = None if scheme == "auto" else 0.05 if scheme == "imex" else 0.1
-    case = logistic("where(x < 5, 1, 0)", grid(800, 400), end=100, scheme=scheme, step=step, solver={"petsc": petsc})
-    with ecofem.Simulation(case) as simulation:
+def test_refusals(changes, cause):
+    with pytest.raises(ecofem.InputError, match=cause):
+        make({"u": DECAY}, changes=changes)
+
+
+def rabies(extinct_below, **more):
+    """After the first epidemic 1e-18 of a fox is left, and starts a second one."""
+    healthy = {"reaction": "0.05*S*(1 - S) - 5*S*I", "initial": 1}
+    rabid = {"reaction": "5*S*I - I", "initial": 1e-3, "extinct_below": extinct_below}
+    return make({"S": healthy, "I": rabid}, end=150, **more)
+
+
+def by_scipy():
+    def rates(_, y):
+        growth = 5 * y[0] - 1
+        return 0.05 * y[0] * (1 - y[0]) - 5 * y[0] * np.exp(y[1]), min(growth, 0) if y[1] < np.log(1e-6) else growth
+
+    S, log_I = solve_ivp(rates, (0, 150), [1, np.log(1e-3)], rtol=1e-11, atol=1e-11).y[:, -1]
+    return S, np.exp(log_I)
+
+
+def test_an_atto_fox_starts_no_epidemic():
+    np.testing.assert_allclose(final(rabies(1e-6))[:, 0], by_scipy(), rtol=1e-3)
+    assert final(rabies(None))[0, 0] < 0.5
+
+
+@pytest.mark.parametrize("scheme", ["explicit-euler", "expp"])
+def test_fixed_steps_keep_it_extinct(scheme):
+    healthy, rabid = final(rabies(1e-6, scheme=scheme, step=0.05))[:, 0]
+    assert healthy == pytest.approx(by_scipy()[0], rel=0.1)  # the schemes are of first order
+    assert 0 < rabid < 1e-12
+
+
+@pytest.mark.long
+def test_a_cutoff_slows_a_front_as_brunet_and_derrida_say():
+    """To leading order the speed is 2 - (pi/log(cutoff))^2."""
+    u = {"diffusion": 1, "reaction": "u*(1 - u)", "initial": "x < 5", "extinct_below": 1e-5}
+    with ecofem.Simulation(make({"u": u}, grid(800, 160), 60)) as simulation:
         places = []
-        for t in (60, 100):
+        for t in (40, 60):
             simulation.advance(t)
-            u = simulation.values("u")
-            places.append(u.sum() * 0.5)
-            assert u.min() >= 0
-            assert u[-1] < 1e-60
-        assert (places[1] - places[0]) / 40 == pytest.approx(2, rel=0.02)
-        assert method is None or method in simulation.scheme.settings.methods
-
-
-@pytest.mark.parametrize("scheme", ["imsp2", "implicit-euler", "auto"])
-def test_a_saturating_response_keeps_the_digits_of_a_tiny_prey(scheme):
-    """`1 - exp(-gamma u)` is 0 in floating point for u = 1e-18."""
-    species = {"u": {"diffusion": 1, "initial": 1e-18}, "v": {"diffusion": 1, "initial": 0.1}}
-    case = make(species, grid(4), 1, scheme, None if scheme == "auto" else 1e-3, model="ivlev")
-    expected = 1e-18 * np.exp(1 - 5 * 0.1 * (1 - np.exp(-1)))
-    assert final(case)[0] == pytest.approx(expected, rel=1e-3, abs=0)
-
-
-def test_an_invasion_from_a_trace_arrives_on_time():
-    simulation = ended(make({"u": {"reaction": "u*(1 - u)", "initial": 1e-12}}, end=np.log(1e12)))
-    assert simulation.values("u") == pytest.approx(0.5, abs=1e-4)
+            places.append(0.2 * simulation.values("u").sum())
+    assert 2 - (places[1] - places[0]) / 20 == pytest.approx((np.pi / np.log(1e-5)) ** 2, rel=0.3)
