@@ -46,7 +46,8 @@ def write(path: Path, selection: Selection) -> None:
                     file.write(values.reshape(len(rows), -1), band, window=window)
         if not covered:
             raise InputError("no pixel has its centre in the habitat. Give a smaller --resolution, in the mesh's unit")
-        with rasterio.open(path) as file:  # GDAL passes over a write that fails as it closes the file
+        # GDAL passes over a write that fails as it closes the file.
+        with rasterio.open(path, GEOREF_SOURCES="NONE") as file:
             for band in file.indexes:
                 file.checksum(band)
 
