@@ -71,7 +71,7 @@ class Scope:
     def _definition(self, name: str, given: Any) -> Expr:
         if isinstance(given, TableSpec):
             return Series(sp.Symbol(name), T, 0)
-        if isinstance(given, FieldSpec):
+        if isinstance(given, FieldSpec) and given.time is None:
             return Given(name, real=True)
         if not isinstance(given, str | int | float):
             return Place(name, real=True)
