@@ -29,6 +29,7 @@ def gis_extra(path: Path) -> Iterator[None]:
 def _transformer(source: str, target: str) -> Any:
     import pyproj
 
+    pyproj.network.set_network_enabled(False)  # or a datum that a file names could make PROJ fetch a grid
     return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 

@@ -68,7 +68,10 @@ class Triangulation(NamedTuple):
 
 @dataclass(eq=False)
 class Habitat:
-    """`boundaries` and `regions` hold this rank's facets and cells. A well-mixed habitat has no `mesh`."""
+    """`boundaries` and `regions` hold this rank's facets and cells. A well-mixed habitat has no `mesh`.
+
+    `depths` has a value for each of this rank's points, if the mesh's file gives them.
+    """
 
     comm: MPI.Comm
     mesh: Any = None
@@ -77,6 +80,7 @@ class Habitat:
     grid: Grid | None = None
     projection: Projection | None = None
     notes: Sequence[str] = ()
+    depths: Floats | None = None
 
     @property
     def dimension(self) -> int:
@@ -139,9 +143,9 @@ def distribute(comm: MPI.Comm, data: MeshData | None) -> Habitat:
     def labels() -> tuple[Any, ...]:
         assert data is not None
         masks = {name: np.packbits(np.bincount(c, minlength=len(data.cells)) > 0) for name, c in data.regions.items()}
-        return data.dimension, data.boundaries, masks, data.projection, list(data.notes)
+        return data.dimension, data.boundaries, masks, data.projection, list(data.notes), data.depths
 
-    dimension, named_facets, masks, projection, notes = on_root(comm, labels)
+    dimension, named_facets, masks, projection, notes, depths = on_root(comm, labels)
     if data is None:
         data = MeshData(np.empty((0, dimension)), np.empty((0, dimension + 1), dtype=np.int64))
     mesh = create_mesh(comm, data.points, data.cells, _bisect(data, comm.size))
@@ -157,7 +161,8 @@ def distribute(comm: MPI.Comm, data: MeshData | None) -> Habitat:
             notes.append(f"The group {name!r} lies inside the habitat, so it is no boundary.")
     original = np.asarray(mesh.topology.original_cell_index)
     regions = {name: np.flatnonzero(np.unpackbits(mask)[original]).astype(np.int32) for name, mask in masks.items()}
-    return Habitat(comm, mesh, boundaries | {"all": outer}, regions, None, projection, notes)
+    depths = None if depths is None else depths[mesh.geometry.input_global_indices]
+    return Habitat(comm, mesh, boundaries | {"all": outer}, regions, None, projection, notes, depths)
 
 
 def adopt(mesh: Any) -> Habitat:

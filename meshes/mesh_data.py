@@ -27,7 +27,7 @@ class MeshData:
     """`points` has one column for each dimension, and `cells` one more. Indices count from 0.
 
     A boundary is a list of facets, each a row of vertices; a region is a list of cells. Names may overlap.
-    `notes` tell the user what was changed or left out.
+    `notes` tell the user what was changed or left out. `depths` holds a third coordinate of the points of triangles.
     """
 
     points: Floats
@@ -36,6 +36,7 @@ class MeshData:
     regions: dict[str, Ints] = field(default_factory=dict)
     projection: Projection | None = None
     notes: tuple[str, ...] = ()
+    depths: Floats | None = None
 
     @property
     def dimension(self) -> int:
@@ -65,7 +66,8 @@ class MeshData:
             raise InputError(f"{source}: a cell is listed twice")
         number = np.cumsum(used) - 1
         boundaries = {name: number[rows[used[rows].all(axis=1)]] for name, rows in self.boundaries.items()}
-        return replace(self, points=self.points[used], cells=number[self.cells], boundaries=boundaries)
+        depths = None if self.depths is None else self.depths[used]
+        return replace(self, points=self.points[used], cells=number[self.cells], boundaries=boundaries, depths=depths)
 
     def refined(self) -> "MeshData":
         """The mesh with every edge halved."""
@@ -82,10 +84,14 @@ class MeshData:
             nodes = np.hstack([simplices, count + np.searchsorted(edges, edge_keys(simplices))])
             return nodes[:, _CHILDREN[simplices.shape[1]]].reshape(-1, simplices.shape[1])
 
+        def with_midpoints(values: Floats) -> Floats:
+            return np.concatenate([values, (values[edges // count] + values[edges % count]) / 2])
+
         children = 2**self.dimension
         return replace(
             self,
-            points=np.vstack([self.points, (self.points[edges // count] + self.points[edges % count]) / 2]),
+            points=with_midpoints(self.points),
+            depths=None if self.depths is None else with_midpoints(self.depths),
             cells=split(self.cells),
             boundaries={name: split(facets) for name, facets in self.boundaries.items()},
             regions={n: (children * c[:, None] + np.arange(children)).ravel() for n, c in self.regions.items()},

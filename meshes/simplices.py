@@ -20,6 +20,15 @@ def outer_facets(cells: Ints) -> Ints:
     return facets[np.bincount(numbers) == 1]
 
 
+def places_of(listed: Ints | Floats, wanted: Ints | Floats) -> Ints:
+    """The first place of each `wanted` number among those `listed`, or -1."""
+    if not len(listed):
+        return np.full(wanted.shape, -1)
+    order = np.argsort(listed, kind="stable")
+    places = order[np.minimum(np.searchsorted(listed[order], wanted), len(listed) - 1)]
+    return np.where(listed[places] == wanted, places, -1)
+
+
 def turns(corners: Floats) -> Floats:
     """Twice the signed area at each corner of plane polygons, given as (polygon, corner, axis)."""
     back, ahead = corners - np.roll(corners, 1, axis=1), np.roll(corners, -1, axis=1) - corners

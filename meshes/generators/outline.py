@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from ecofem.configs.mesh_schema import OutlineMesh
 from ecofem.core.arrays import Floats, format_point
 from ecofem.core.errors import InputError
 from ecofem.data.features import Feature, choose_features, read_features
-from ecofem.data.gis import EqualArea, gis_extra, transformed
+from ecofem.data.gis import EqualArea, gis_extra
 
 from ..limits import Budget
 from ..mesh_data import MeshData
+from ..placing import earth_system, fit_degrees, require_one_plane
 from .gmsh_tools import NODES_A_SQUARE, gmsh_model, mesh_polygons
 from .meridians import along_the_grid
 
@@ -40,56 +42,63 @@ def mesh_features(features: Sequence[Feature], spec: OutlineMesh, budget: Budget
 
     shoreline = Shoreline(str(spec.path), place, notes)
     shape = shoreline.make_valid(polygons, spec.size)
-    budget.require(NODES_A_SQUARE * shape.area / spec.size / spec.size, 2)
+
+    def require_room(shore: float) -> None:
+        try:
+            budget.require(NODES_A_SQUARE * shape.area / spec.size / spec.size + shore / spec.size / 2, 2)
+        except InputError as error:
+            raise InputError(f"{error.cause}. {_how_it_was_read(shape, projection, features[0].crs, spec)}") from None
+
+    require_room(0)
     polygons = shoreline.simplified(shape, spec.size)
-    shore = sum(np.linalg.norm(np.diff(ring, axis=0), axis=1).sum() for rings in polygons for ring in rings)
-    budget.require(NODES_A_SQUARE * shape.area / spec.size / spec.size + shore / spec.size / 2, 2)
+    require_room(sum(np.linalg.norm(np.diff(ring, axis=0), axis=1).sum() for rings in polygons for ring in rings))
     mesh = _triangles(polygons, spec).checked(str(spec.path))
     return replace(mesh, projection=projection, notes=tuple(notes))
+
+
+def _how_it_was_read(shape: Any, projection: EqualArea | None, stated: str | None, spec: OutlineMesh) -> str:
+    west, south, east, north = shape.bounds
+    extent = f"{spec.path.name} is {east - west:,.4g} by {north - south:,.4g} {spec.units}"
+    if spec.crs or (stated and projection):
+        return f"{extent}, by its coordinate system (`crs`), and `size` is in {spec.units}"
+    lack = f"{extent}: it names no coordinate system{' in a .prj file' * (spec.path.suffix.lower() == '.shp')}, so"
+    if projection:
+        return f"{lack} its numbers were taken as longitude and latitude. If they are lengths, set `crs: none`"
+    return f"{lack} its numbers were taken as {spec.units}. If they are not, set `crs`, or `crs: none` and `units`"
 
 
 def _in_the_plane(
     polygons: list[list[Floats]], stated: str | None, spec: OutlineMesh, notes: list[str]
 ) -> tuple[EqualArea | None, list[list[Floats]]]:
     with gis_extra(spec.path):
-        import pyproj
-
         from .seams import welded, widest_slip
     points = np.vstack([ring for rings in polygons for ring in rings])
     widest, tallest = np.abs(points).max(axis=0)
     source = spec.crs or stated
-    if source is None and widest <= 360 and tallest <= 90:
+    if source is None and fit_degrees(points):
         source = "OGC:CRS84"
     elif source is None and widest <= 90 and tallest <= 180:
         raise InputError(
             f"{spec.path}: a latitude is {tallest:g}. Longitude comes first: swap the coordinates, "
             "or set `crs: none` if they are those of a plane"
         )
-    try:
-        system = None if source is None or source.casefold() == "none" else pyproj.CRS(source)
-        if source is None or system is None or system.is_engineering:
-            if spec.crs is None:
-                notes.append(
-                    f"{spec.path.name} is not in longitude and latitude and names no coordinate system, "
-                    f"so its numbers were taken as {spec.units}. Set `crs` or `units` if they are not."
-                )
-            return None, welded(polygons, widest_slip(points, spec.size), notes)
-        if not (np.abs(transformed(points, source, "OGC:CRS84")) <= [720, 90]).all():
-            raise InputError(f"{spec.path}: its coordinates do not fit {system.name!r}. Set `crs` to the right system")
-        around = points
-        if system.is_geographic:
-            polygons, around = along_the_grid(polygons, notes)
-        projection = EqualArea.around(around, source, spec.units)
-        if len(polygons) > 1 and np.isfinite(plane := projection.to_plane(points)).all():
-            slip = widest_slip(plane, spec.size) * _units_a_length(points, plane)
-            polygons = welded(polygons, slip, notes, system.is_geographic)
-        polygons = [[projection.to_plane(ring) for ring in rings] for rings in polygons]
-    except pyproj.exceptions.ProjError as error:
-        raise InputError(
-            f"{spec.path}: unknown coordinate system {str(source)[:60]!r}. Set `crs`, as in EPSG:32633"
-        ) from error
-    if not all(np.isfinite(ring).all() for rings in polygons for ring in rings):
-        raise InputError(f"{spec.path}: the outline spans too much of the Earth to be laid in one plane")
+    system = earth_system(source, points, spec.path, notes)
+    if source is None or system is None:
+        if spec.crs is None:
+            notes.append(
+                f"{spec.path.name} is not in longitude and latitude and names no coordinate system, "
+                f"so its numbers were taken as {spec.units}. Set `crs` or `units` if they are not."
+            )
+        return None, welded(polygons, widest_slip(points, spec.size), notes)
+    around = points
+    if system.is_geographic:
+        polygons, around = along_the_grid(polygons, notes)
+    projection = EqualArea.around(around, source, spec.units)
+    if len(polygons) > 1 and np.isfinite(plane := projection.to_plane(points)).all():
+        slip = widest_slip(plane, spec.size) * _units_a_length(points, plane)
+        polygons = welded(polygons, slip, notes, system.is_geographic)
+    polygons = [[projection.to_plane(ring) for ring in rings] for rings in polygons]
+    require_one_plane(np.vstack([ring for rings in polygons for ring in rings]), spec.path)
     return projection, polygons
 
 

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -11,12 +11,17 @@ from ecofem.core.arrays import Floats, Ints, format_point, unique_rows
 from ecofem.core.errors import InputError
 
 from ..mesh_data import MeshData
+from ..placing import Placing
 from ..simplices import overfull_facet, split_quadrilaterals, varying_axes
+from .plane_view import with_depths
 
 type Lattice = tuple[tuple[int, ...], ...]
 
-_DIMENSIONS = {"point": 0, "line": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3}
-_GROUPS = {1: "Surface", 2: "Volume"}
+_DIMENSIONS = {"point": 0, "line": 1, "triangle": 2, "quadrilateral": 2, "polygon": 2, "tetrahedron": 3}
+_MISSING_CELLS = (
+    "If the cells inside are missing, add a Physical {}: once there is a physical group, gmsh saves nothing outside "
+    "the groups"
+)
 
 
 @dataclass(frozen=True)
@@ -40,15 +45,41 @@ class Block:
         return max(itertools.chain(*self.lattice), default=1)
 
 
-def simplex_mesh(points: Floats, blocks: Sequence[Block], source: str) -> MeshData:
+@dataclass(frozen=True)
+class Elements:
+    """What a reader finds in a file. `depths` are those of the nodes of a plane mesh; `crs` is its stated system."""
+
+    points: Floats
+    blocks: list[Block]
+    notes: list[str] = field(default_factory=list)
+    depths: Floats | None = None
+    crs: str | None = None
+
+    @cached_property
+    def tops(self) -> list[Block]:
+        """The blocks of the highest dimension."""
+        dimension = max((block.dimension for block in self.blocks if len(block.nodes)), default=0)
+        return [block for block in self.blocks if len(block.nodes) and block.dimension == dimension > 0]
+
+    @cached_property
+    def used(self) -> Ints:
+        """The nodes of those blocks."""
+        used = np.zeros(len(self.points), dtype=bool)
+        for block in self.tops:
+            used[block.nodes] = True
+        return np.flatnonzero(used)
+
+
+def simplex_mesh(elements: Elements, placing: Placing) -> MeshData:
     """The elements of the highest dimension are the cells, and those of the next may name boundaries."""
-    blocks = [block for block in blocks if len(block.nodes)]
-    dimension = max((block.dimension for block in blocks), default=0)
-    if not dimension:
+    source, tops, notes = str(placing.path), elements.tops, list(elements.notes)
+    if not tops:
         raise InputError(f"{source}: the mesh has no cells")
-    _refuse_unusable(points, blocks, source)
-    tops = [block for block in blocks if block.dimension == dimension]
-    points, notes = _flattened(points, tops, source)
+    blocks, dimension = [block for block in elements.blocks if len(block.nodes)], tops[0].dimension
+    _refuse_unusable(elements.points, blocks, source)
+    points, depths = _flattened(elements, source, notes)
+    # Cells are cut in the plane, where those across the antimeridian have their true shape.
+    points, projection = placing.laid(points, elements.used, notes)
     if quads := sum(len(block.nodes) for block in tops if block.shape == "quadrilateral"):
         notes.append(f"{quads} quadrilateral(s) were cut into triangles.")
     if (order := max(block.order for block in tops)) > 1:
@@ -56,15 +87,20 @@ def simplex_mesh(points: Floats, blocks: Sequence[Block], source: str) -> MeshDa
             f"The cells of order {order} were split at their further nodes into straight cells. "
             "A curved boundary now runs straight between those nodes."
         )
-    points, tops = _with_centres(points, tops)
+    if polygons := sum(len(block.nodes) for block in tops if block.shape == "polygon"):
+        notes.append(f"{polygons} polygon(s) were cut into triangles from their centres.")
+    values, tops = _with_centres(points if depths is None else np.column_stack([points, depths]), tops)
+    points, depths = np.ascontiguousarray(values[:, :dimension]), None if depths is None else values[:, -1]
     cells, regions = _without_repeats(*_joined(points, tops, dimension))
     named = [block for block in blocks if block.dimension == dimension - 1 and block.groups]
     facets, groups = _joined(points, [block for block in named if block.shape != "quadrilateral"], dimension - 1)
-    mesh = MeshData(points, cells, {name: facets[rows] for name, rows in groups.items()}, regions)
-    mesh = mesh.checked(source)
+    boundaries = {name: facets[rows] for name, rows in groups.items()}
+    mesh = MeshData(points, cells, boundaries, regions, projection, tuple(notes))
+    remedy = _MISSING_CELLS.format("Volume") if elements.depths is None else ""
+    mesh = with_depths(mesh, depths, source, remedy).checked(source)
     if (facet := overfull_facet(mesh.cells)) is not None:
         raise InputError(f"{source}: cells overlap near {format_point(mesh.points[facet].mean(axis=0))}")
-    return replace(mesh, notes=tuple(notes))
+    return mesh
 
 
 def _refuse_unusable(points: Floats, blocks: Sequence[Block], source: str) -> None:
@@ -80,38 +116,41 @@ def _refuse_unusable(points: Floats, blocks: Sequence[Block], source: str) -> No
             )
 
 
-def _flattened(points: Floats, tops: Sequence[Block], source: str) -> tuple[Floats, list[str]]:
-    """The points with as many coordinates as the cells have dimensions, and a note if their axes change."""
-    dimension = tops[0].dimension
-    used = np.zeros(len(points), dtype=bool)
-    for block in tops:
-        used[block.nodes] = True
-    if not np.isfinite(points[used]).all():
+def _flattened(elements: Elements, source: str, notes: list[str]) -> tuple[Floats, Floats | None]:
+    """The points with as many coordinates as the cells have dimensions, and the depths of those of a surface."""
+    points, dimension = elements.points, elements.tops[0].dimension
+    if not np.isfinite(points[elements.used]).all():
         raise InputError(f"{source}: a node's coordinate is not finite")
-    axes = varying_axes(points[used]).tolist()
-    if len(axes) > dimension:
+    axes = varying_axes(points[elements.used]).tolist()
+    if dimension == 1 and len(axes) > 1:
         raise InputError(
-            f"{source}: the cells are {dimension}-D, but their nodes vary in {len(axes)} coordinates; "
-            "curved or tilted habitats are not supported. If the cells inside are missing, add a Physical "
-            f"{_GROUPS[dimension]}: once there is a physical group, gmsh saves nothing outside the groups"
+            f"{source}: the cells are 1-D, but their nodes vary in {len(axes)} coordinates; "
+            f"curved or tilted lines are not supported. {_MISSING_CELLS.format('Surface')}"
         )
     if points.shape[1] < dimension:
         raise InputError(f"{source}: the cells are {dimension}-D, but a node has {points.shape[1]} coordinates")
-    if len(axes) < dimension or axes == list(range(dimension)):
-        return np.ascontiguousarray(points[:, :dimension]), []
+    if len(axes) < dimension or axes[:dimension] == list(range(dimension)):
+        depths = points[:, 2] if (dimension, points.shape[1]) == (2, 3) else elements.depths
+        return np.ascontiguousarray(points[:, :dimension]), depths
     old, new = (", ".join("xyz"[axis] for axis in which) for which in (axes, range(dimension)))
-    return np.ascontiguousarray(points[:, axes]), [f"The file's {old} became the habitat's {new}."]
+    notes.append(f"The file's {old} became the habitat's {new}.")
+    return np.ascontiguousarray(points[:, axes]), None
 
 
 def _with_centres(points: Floats, blocks: Sequence[Block]) -> tuple[Floats, list[Block]]:
-    """Give each quadrilateral of eight nodes a ninth, where its own map puts the centre."""
+    """Give each quadrilateral of eight nodes a ninth where its own map puts it, and cut polygons from their centre."""
     completed = []
     for block in blocks:
-        if block.shape == "quadrilateral" and len(block.lattice) == 8:
+        centres, count = len(points) + np.arange(len(block.nodes)), block.nodes.shape[1]
+        if block.shape == "quadrilateral" and count == 8:
             weights = np.array([0.5 if 1 in place else -0.25 for place in block.lattice])
-            nodes = np.column_stack([block.nodes, len(points) + np.arange(len(block.nodes))])
             points = np.vstack([points, weights @ points[block.nodes]])
-            block = replace(block, lattice=(*block.lattice, (1, 1)), nodes=nodes)
+            block = replace(block, lattice=(*block.lattice, (1, 1)), nodes=np.column_stack([block.nodes, centres]))
+        elif block.shape == "polygon":
+            points = np.vstack([points, points[block.nodes].mean(axis=1)])
+            fans = np.column_stack([block.nodes.ravel(), np.roll(block.nodes, -1, 1).ravel(), centres.repeat(count)])
+            groups = {name: (count * rows[:, None] + np.arange(count)).ravel() for name, rows in block.groups.items()}
+            block = Block("triangle", ((0, 0), (1, 0), (0, 1)), fans, groups)
         completed.append(block)
     return points, completed
 

@@ -13,14 +13,13 @@ from typing import Any
 import numpy as np
 
 from ecofem.configs.text import read_text
-from ecofem.core.arrays import Floats
 from ecofem.core.errors import InputError, Stopped
 from ecofem.core.signals import sheltering, stop_asked
 from ecofem.core.trust import is_trusted
 from ecofem.data.sidecar_files import GEO_REFERENCE, sidecar_files
 
 from ..limits import Budget
-from .elements import Block
+from .elements import Block, Elements
 from .geo_guard import refusal, require_only_geometry
 from .gmsh_worker import UNCONFINED
 
@@ -29,9 +28,6 @@ SECONDS_TO_MESH = 3600
 
 _WORKER = Path(__file__).with_name("gmsh_worker.py")
 _HEADER = re.compile(rb"\s*(?:\$Comments.*?\$EndComments\s*)?(\$MeshFormat)\s+(\d)[.\d]*\s+([01])\s", re.DOTALL)
-
-# Points, blocks of elements, and notes.
-type Elements = tuple[Floats, list[Block], list[str]]
 
 
 def read_msh(path: Path, budget: Budget) -> Elements:
@@ -43,7 +39,7 @@ def read_msh(path: Path, budget: Budget) -> Elements:
             data = read_text(path).encode()
         header = _HEADER.match(data)
     if header is None or header[2] not in (b"2", b"4"):
-        raise InputError(f"{path}: not a gmsh mesh of format 2.2 or 4.1, which begins with $MeshFormat")
+        raise InputError(f"{path}: not a gmsh mesh of format 2.2 or 4.1, which begins with $MeshFormat, nor one of FreeFem, which begins with three counts")
     if b"$EndElements" not in data:
         raise InputError(f"{path}: the file is cut off, or holds no elements: $EndElements is missing")
     with tempfile.TemporaryDirectory(prefix="ecofem-") as name:
@@ -120,7 +116,7 @@ def _run(given: dict[Path, Path], folder: Path, job: dict[str, Any], budget: Bud
             nodes = arrays[f"arr_{number}"]
             groups = dict.fromkeys(block["names"], np.arange(len(nodes)))
             blocks.append(Block(block["shape"], tuple(map(tuple, block["lattice"])), nodes, groups))
-        return arrays["arr_0"], blocks, notes
+        return Elements(arrays["arr_0"], blocks, notes)
 
 
 def _text(path: Path) -> str:
