@@ -78,6 +78,12 @@ class FieldSpec(Section):
         return self
 
 
+class MeshDepthSpec(Section):
+    """The third coordinate of the nodes of a 2-D mesh, with the sign and the unit that its file gives."""
+
+    mesh: Annotated[Literal["depth"], one_of("quantity of the mesh", "depth")] = key("What to take from the mesh.")
+
+
 DATA_KINDS: dict[str, type[Section]] = {
     "raster": RasterSpec,
     "table": TableSpec,
@@ -85,6 +91,7 @@ DATA_KINDS: dict[str, type[Section]] = {
     "polygons": PolygonsSpec,
     "points": PointsSpec,
     "field": FieldSpec,
+    "mesh": MeshDepthSpec,
 }
 
 
@@ -98,5 +105,5 @@ def _by_key(value: Any) -> type[Section] | None:
     raise refuse(f"unknown kind of parameter {first!r}. {suggestion(first, DATA_KINDS)}")
 
 
-DataSpec = RasterSpec | TableSpec | RegionsSpec | PolygonsSpec | PointsSpec | FieldSpec
+DataSpec = RasterSpec | TableSpec | RegionsSpec | PolygonsSpec | PointsSpec | FieldSpec | MeshDepthSpec
 ParameterSpec = Annotated[str | float | DataSpec, choose(_by_key, Formula | DataSpec)]

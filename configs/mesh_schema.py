@@ -86,7 +86,16 @@ def _zero_or_one(value: int) -> int:
     return value
 
 
-class TablesMesh(_Mesh):
+class _GivenMesh(_Mesh):
+    crs: Text | None = key(
+        "The nodes' coordinate system, such as `EPSG:4326`, or `none` to take their numbers as they are.", None
+    )
+    units: Annotated[Literal["km", "m"], one_of("unit", "km", "m")] | None = key(
+        "For a mesh with a coordinate system, the habitat's unit of length: `km`, unless it is `m`.", None
+    )
+
+
+class TablesMesh(_GivenMesh):
     """A mesh in text tables, numbered from 0 or from 1."""
 
     type: Annotated[Literal["tables"], one_of("type", "tables")] = key("The kind of mesh.")
@@ -99,11 +108,11 @@ class TablesMesh(_Mesh):
     decimal: DecimalMark | None = key("`point` or `comma`; needed only if the numbers do not tell it.", None)
 
 
-class FileMesh(_Mesh):
-    """A mesh file. Its physical groups name boundaries and regions."""
+class FileMesh(_GivenMesh):
+    """A mesh file. Its groups, labels or markers name boundaries and regions."""
 
     type: Annotated[Literal["file"], one_of("type", "file")] = key("The kind of mesh.")
-    path: File = key("A `.msh`, `.geo` or `.xdmf` file.")
+    path: File = key("A mesh of gmsh, XDMF, ADCIRC, SMS, Triangle, FreeFem or UGRID, or a `.geo` script.")
     size: Positive | None = key("For `.geo`: the length of an edge.", None)
     facets: File | None = key("For `.xdmf`: a second file with the same nodes, which tags the boundary.", None)
 
@@ -112,10 +121,10 @@ class OutlineMesh(_Mesh):
     """A coastline, with the boundaries `shore` and `island`."""
 
     type: Annotated[Literal["outline"], one_of("type", "outline")] = key("The kind of mesh.")
-    path: File = key("A GeoJSON file, Shapefile or GeoPackage.")
+    path: File = key("GeoJSON, KML, KMZ, a Shapefile, a GeoPackage or FlatGeobuf, or one of them in a zip file.")
     size: Positive = key("The length of an edge, in `units`.")
     units: Annotated[Literal["km", "m"], one_of("unit", "km", "m")] = key("The unit of length.", "km")
-    feature: Text | None = key("The name of the feature, if the file has several.", None)
+    feature: Text | None = key("If the file has several: a name, a number from 1, or `PROPERTY=VALUE`.", None)
     crs: Text | None = key(
         "The file's coordinate system, such as `EPSG:32633`, or `none` for plane coordinates in `units`.",
         None,

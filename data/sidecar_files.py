@@ -57,6 +57,8 @@ def _needed_by(path: Path) -> Iterator[Path]:
             yield from (place[0] for place in places if place)
         case ".shp":
             yield from _beside(path, [path.stem + suffix for suffix in _SHAPEFILE])
+        case ".node" | ".ele":
+            yield from _beside(path, [path.stem + suffix for suffix in (".node", ".ele", ".poly", ".edge")])
         case ending:  # a raster may have any
             world = f"{ending[:2]}{ending[-1:]}w"
             beside = [path.stem + suffix for suffix in (*_RASTER, world)]

@@ -45,7 +45,8 @@ def earth_system(source: str | None, points: Floats, path: Path, notes: list[str
         width = np.ptp(points, axis=0).max() * system.axis_info[0].unit_conversion_factor
         doubt = (
             f"its numbers look like degrees of longitude and latitude, but in {system.name!r} they make a habitat "
-            f"{width:.3g} m wide. `crs` is the system of the file, not one to work in; for degrees, set `crs: EPSG:4326`"
+            f"{width:.3g} m wide. `crs` is the system of the file, not one to work in; for degrees, set `crs: "
+            "EPSG:4326`"
         )
         if width < _NARROWEST:
             raise InputError(f"{path}: {doubt}")

@@ -15,6 +15,7 @@ _MAKERS = {
     data_schema.PolygonsSpec: ("polygons", "polygons_map"),
     data_schema.PointsSpec: ("points", "points_map"),
     data_schema.FieldSpec: ("frame", "frame_map"),
+    data_schema.MeshDepthSpec: ("depth", "DepthMap"),
 }
 
 

@@ -33,7 +33,8 @@ def read_mesh_file(spec: FileMesh, budget: Budget) -> MeshData:
     require_file(path)
     if suffix not in _ENDINGS:
         raise InputError(
-            f"{path}: a mesh file ends in one of {listing(_ENDINGS)}. For a coastline use `type: outline`, "
+            f"{path}: a mesh file ends in {listing(_ENDINGS[:-1])} or {_ENDINGS[-1]}. For a coastline use `type: "
+            "outline`, "
             "and for text tables `type: tables`"
         )
     if spec.size is not None and suffix != ".geo":
@@ -65,4 +66,7 @@ def _elements(spec: FileMesh, suffix: str, budget: Budget) -> Elements:
 
 
 def _system_beside(path: Path) -> str | None:
+    """Beside other meshes, a `.prj` more likely belongs to the Shapefile that they were made from."""
+    if _READERS.get(path.suffix.lower()) not in (read_adcirc, read_sms):
+        return None
     return next((read_text(file).strip() for file in sidecar_files(path) if file.suffix.lower() == ".prj"), None)

@@ -39,7 +39,10 @@ def read_msh(path: Path, budget: Budget) -> Elements:
             data = read_text(path).encode()
         header = _HEADER.match(data)
     if header is None or header[2] not in (b"2", b"4"):
-        raise InputError(f"{path}: not a gmsh mesh of format 2.2 or 4.1, which begins with $MeshFormat, nor one of FreeFem, which begins with three counts")
+        raise InputError(
+            f"{path}: not a gmsh mesh of format 2.2 or 4.1, which begins with $MeshFormat, nor one of FreeFem, which "
+            "begins with three counts"
+        )
     if b"$EndElements" not in data:
         raise InputError(f"{path}: the file is cut off, or holds no elements: $EndElements is missing")
     with tempfile.TemporaryDirectory(prefix="ecofem-") as name:

@@ -1,9 +1,11 @@
+from pathlib import Path
+
+import mesh_files as files
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-import mesh_files as files
 from ecofem.configs.mesh_schema import FileMesh
 from ecofem.core.errors import InputError
 from ecofem.data.sidecar_files import sidecar_files
@@ -78,7 +80,7 @@ def test_triangle(read, save, given, markers):
     texts |= {markers: poly if markers == ".poly" else poly.partition("\n")[2][:-2]} if markers else {}
     paths = {suffix: save(f"bay.1{suffix}", text) for suffix, text in texts.items()}
     assert_is_the_bay(read(paths[given]), {"1": 3, "2": 15, "3": 6}, {"1": 6, "2": 10})
-    assert {paths[given], *sidecar_files(paths[given])} == set(paths.values())
+    assert {paths[given], *map(str, sidecar_files(Path(paths[given])))} == set(paths.values())
 
 
 def test_triangle_of_order_two(read, save):
@@ -111,8 +113,8 @@ def test_ugrid(read, tmp_path, keys):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("a.14", files.adcirc()[:150], "line 9: the file is cut off: it ends after 7 of the 16 nodes"),
-        ("a.14", files.adcirc()[:-4], "line 55: the file is cut off: .* land boundary 2"),
+        ("a.14", files.adcirc()[:150], "line 10: the file is cut off: it ends after 8 of the 16 nodes"),
+        ("a.14", files.adcirc()[:-4], "line 56: the file is cut off: .* land boundary 2"),
         ("a.14", files.adcirc().replace("38 2.0", "38 2.o"), "line 4: expected a number of a node, but found '2.o'"),
         ("a.14", files.adcirc().replace(".", ","), "line 3: expected a number of a node, but found '0,0'"),
         ("a.14", files.adcirc().replace("38 2.0", "3 2.0"), "line 4: the node 3 is listed twice"),
@@ -120,7 +122,7 @@ def test_ugrid(read, tmp_path, keys):
         ("a.14", files.adcirc().replace("14 16", "13 16"), "line 32: there are more than the 13 elements"),
         ("a.grd", "DSAA\n3 3\n0 1\n0 1\n0 1\n1 2 3\n", "line 3: .*cut off"),
         ("a.2dm", files.sms().partition("ND")[0], "line 15: the file is cut off: it ends without nodes"),
-        ("a.2dm", files.sms().partition("ND 73")[0], "line 4: there is no node"),
+        ("a.2dm", files.sms().partition("ND 73")[0], "line 6: there is no node 31"),
         ("a.2dm", files.sms().rpartition(" -")[0], "line 34: .* does not end"),
         ("a.2dm", files.sms().replace("E4Q", "E4O", 1), "line 3: unknown element 'E4O'"),
         ("a.msh", files.freefem()[:-4], "line 49: an edge has 3 number"),
@@ -134,9 +136,7 @@ def test_damaged_files(read, save, name, text, message):
         read(save(name, text))
 
 
-@settings(
-    max_examples=150, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
-)
+@settings(max_examples=150, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 @given(
     st.sampled_from([("a.14", files.adcirc()), ("a.2dm", files.sms()), ("a.msh", files.freefem())]),
     st.floats(0, 1),

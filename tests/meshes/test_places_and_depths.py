@@ -1,19 +1,18 @@
 import json
 
+import mesh_files as files
 import numpy as np
 import pyproj
 import pytest
+from mesh_files import DEPTHS, NUMBERS, PLACES, POINTS, QUADS, TRIANGLES, lines
 
 import ecofem
-import mesh_files as files
 from ecofem.configs.mesh_schema import FileMesh, OutlineMesh, TablesMesh
 from ecofem.core.errors import InputError
 from ecofem.meshes.generators.outline import mesh_outline
 from ecofem.meshes.readers.files import read_mesh_file
 from ecofem.meshes.readers.tables import read_tables
-from mesh_files import DEPTHS, NUMBERS, PLACES, POINTS, QUADS, TRIANGLES, lines
-from support import launch, make, state
-from support import save as save_case
+from support import make, state
 
 UTM = POINTS * 1000 + [500_000, 5_200_000]
 # On its central meridian, UTM shortens lengths by 0.9996.
@@ -160,7 +159,9 @@ def test_solids_and_their_surfaces(tables):
 
 
 def test_a_gmsh_surface_with_depths(read, save):
-    slope = 'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 2, 3}; Rotate {{0, 1, 0}, {0, 0, 0}, Pi/3} {Surface{1};}'
+    slope = (
+        'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 2, 3}; Rotate {{0, 1, 0}, {0, 0, 0}, Pi/3} {Surface{1};}'
+    )
     mesh = read(save("slope.geo", slope), size=1)
     assert mesh.sizes().sum() == pytest.approx(3)
     assert mesh.depths == pytest.approx(-(3**0.5) * mesh.points[:, 0])
@@ -171,7 +172,7 @@ def test_a_gmsh_surface_with_depths(read, save):
 
 def depth_case(mesh, **more):
     species = {"u": {"initial": "h - (1 + x + 3*y)"}, "v": {"initial": 0, "source": "h"}}
-    return make(species, mesh, 1, "euler", 1, parameters={"h": {"mesh": "depth"}}, **more)
+    return make(species, mesh, 1, "imex", 1, parameters={"h": {"mesh": "depth"}}, **more)
 
 
 @pytest.mark.parametrize("space", [{}, {"degree": 2}, {"mass": "consistent"}])
