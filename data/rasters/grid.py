@@ -73,12 +73,14 @@ class Grid:
 
     def on_the_globe(self) -> Self:
         """This grid with x as a longitude. If it goes round the Earth, its last column is joined to its first."""
+        if (np.abs(self.to_places(np.array([[0.5, 0.5], np.subtract(self.shape, 0.5)]))) > [1080, 100]).any():
+            return self  # these are no degrees
         centres = self.x.to_places(np.arange(self.x.count) + 0.5)
         if self.turn is None and len(centres) > 1:
             step, turned = np.abs(np.diff(centres)).max(), np.abs(centres - centres[0])
             # Some grids repeat their first columns at the end.
             period = int((turned < 360 - step / 10).sum())
-            if 360 - turned[period - 1] < 1.1 * step:
+            if period > 1 and 360 - turned[period - 1] < 1.1 * step:
                 closed = np.append(centres[:period], centres[0] + 360 * np.sign(centres[1] - centres[0]))
                 return replace(self, x=replace(Axis.through(closed), count=period), in_degrees=True, period=period)
         return replace(self, in_degrees=True)
