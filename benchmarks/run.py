@@ -11,6 +11,7 @@ def main(names: list[str]) -> None:
     require_dolfinx()
     import accuracy
     import jobs
+    import maps
     import release
     import scaling
     import small
@@ -24,6 +25,7 @@ def main(names: list[str]) -> None:
             *(accuracy.spiral, accuracy.stiff, accuracy.splitting, accuracy.fractional),
             *(scaling.size, scaling.riesz, scaling.cube),
             *(jobs.startup, jobs.demo, jobs.meshes, jobs.control, jobs.batch),
+            maps.rasters,
         )
     }
     if unknown := set(names) - set(known):
