@@ -121,7 +121,7 @@ class Program:
     """`source` defines `formula`. Its arrays are the outputs, then `arrays`; its scalars are `scalars`.
 
     Each of `groups` maps outputs to their formulas, which may hold the outputs of the groups before it.
-    An entry of `arrays` is a field or an expression of place. `last` are fields that must end the list.
+    An entry of `arrays` is a field, an expression of place or a map in time. `last` are fields that must end the list.
     """
 
     def __init__(self, groups: Sequence[Mapping[Expr, Expr]], last: Sequence[Expr] = ()) -> None:
@@ -192,7 +192,7 @@ class Program:
             return f"({node}.)"
         if node not in self._names:
             kind = self._kind(node)
-            if isinstance(node, Field) or kind == _PLACE:
+            if isinstance(node, Field) or kind == _PLACE or _is_map_in_time(node):
                 self._names[node] = self._input(node)
             elif not node.args or isinstance(node, Lookup):
                 self._names[node] = self._emit(self._scalar(node), kind)
@@ -253,7 +253,8 @@ class Program:
 
     def _extended_name(self, node: Expr) -> str:
         if node not in self._extended:
-            if isinstance(node, Field) or (self._kind(node) == _PLACE and not may_overflow(node)):
+            is_map = _is_map_in_time(node) or (self._kind(node) == _PLACE and not may_overflow(node))
+            if isinstance(node, Field) or is_map:
                 code = f"x_number({self._input(node)}_[i], 0)"
             elif not node.args or isinstance(node, Lookup):
                 code = f"x_number({self._scalar(node)}, 0)"
@@ -265,6 +266,10 @@ class Program:
             self._extended[node] = name = f"x{len(self._fallback)}"
             self._fallback.append(f"const Extended {name} = {code};")
         return self._extended[node]
+
+
+def _is_map_in_time(node: Expr) -> bool:
+    return isinstance(node, Lookup) and isinstance(node.args[0], Place)
 
 
 def joined(programs: Sequence[Program]) -> str:

@@ -1,6 +1,5 @@
 """Turns the text of a case into a symbolic model."""
 
-import graphlib
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -10,85 +9,22 @@ from typing import Any
 import sympy as sp
 
 from ecofem.core.errors import InputError, listing, suggestion, under_key
-from ecofem.models.calendar import Calendar
+from ecofem.models.calendar import UNDATED, Calendar
 from ecofem.models.catalogue import CATALOGUE, NamedModel
 from ecofem.models.evaluation import evaluate
 from ecofem.models.fluxes import FLUXES, Slope
+from ecofem.models.integrals import Sealed, VaryingIntegral
 from ecofem.models.model import Condition, Fractional, Model, Species, manufactured_source
-from ecofem.models.parser import BUILT_IN, is_name, names_in, normal_name, parse, require_small
+from ecofem.models.parser import BUILT_IN, names_in, normal_name, parse
 from ecofem.models.places import in_the_plane
 from ecofem.models.rates import without_growth_below
-from ecofem.models.symbols import COORDINATES, Constant, Expr, Field, Given, Place, Series, T, plain_name
+from ecofem.models.symbols import COORDINATES, Expr, Field, Given, Place, T, plain_name
 
-from .data_schema import FieldSpec, TableSpec
+from .management import build_events, build_measures
 from .schema import CaseSpec, ConditionSpec, CurrentSpec, FractionalSpec, SpeciesSpec
+from .scope import MAX_PARAMETERS, Scope
 
 MAX_SPECIES = 100
-MAX_PARAMETERS = 2000
-
-
-class Scope:
-    """The names that a case's expressions may use."""
-
-    def __init__(self, parameters: Mapping[str, Any], species: list[str], calendar: Calendar, line: bool) -> None:
-        self.calendar, self.line = calendar, line
-        if len(parameters) > MAX_PARAMETERS:
-            raise InputError(f"the limit is {MAX_PARAMETERS:,} parameters", ("parameters",))
-        self.symbols: dict[str, Expr] = {}
-        for section, names, kind in (("species", species, Field), ("parameters", parameters, Constant)):
-            for name in names:
-                if not is_name(name):
-                    cause = "a name starts with a letter, and holds letters, digits and _ only"
-                    raise InputError(cause, (section, name))
-                if normal_name(name) in self.symbols:
-                    raise InputError("another species or parameter has this name", (section, name))
-                self.symbols[normal_name(name)] = kind(name, real=True)
-        self.values: dict[Expr, float] = {}
-        self.varying: dict[Expr, Expr] = {}
-        definitions = {self[name]: self._definition(name, given) for name, given in parameters.items()}
-        for symbol in _in_order_of_need(definitions):
-            with under_key("parameters", symbol.name):
-                self._define(symbol, definitions[symbol])
-
-    def __getitem__(self, name: str) -> Expr:
-        return self.symbols[normal_name(name)]
-
-    def read(
-        self,
-        text: str | float,
-        species: bool = False,
-        names: Mapping[str, Expr] | None = None,
-        streams: Iterator[int] | None = None,
-    ) -> Expr:
-        """The expression, with the parameters that vary written out."""
-        expr = parse(text, self.symbols | dict(names or {}), streams, self.calendar, self.line)
-        expr = expr.xreplace(self.varying)
-        if not species:
-            _require_no_species(expr)
-        require_small(expr)
-        return expr
-
-    def _definition(self, name: str, given: Any) -> Expr:
-        if isinstance(given, TableSpec):
-            return Series(sp.Symbol(name), T, 0)
-        if isinstance(given, FieldSpec) and given.time is None:
-            return Given(name, real=True)
-        if not isinstance(given, str | int | float):
-            return Place(name, real=True)
-        with under_key("parameters", name):
-            expr = parse(given, self.symbols, None, self.calendar, self.line)
-            _require_no_species(expr)
-        return expr
-
-    def _define(self, symbol: Expr, expr: Expr) -> None:
-        expr = expr.xreplace(self.varying)
-        require_small(expr)
-        if expr.has(Place, Given, T):
-            self.varying[symbol] = expr
-            return
-        self.values[symbol] = value = float(evaluate(expr, self.values.__getitem__))
-        if not abs(value) < float("inf"):
-            raise InputError(f"its value is {value}, which is not finite")
 
 
 def parameters_of(spec: CaseSpec) -> dict[str, Any]:
@@ -105,7 +41,7 @@ def build_model(spec: CaseSpec, parameters: Mapping[str, Any]) -> tuple[Model, S
     if kinetics and len(kinetics.species) != len(names):
         cause = f"{spec.model} has {len(kinetics.species)} species, but the case has {len(names)}"
         raise InputError(cause, ("model",))
-    scope = Scope(parameters, names, spec.time.calendar, spec.mesh.type == "interval")
+    scope = Scope(parameters, names, spec.time.calendar, spec.mesh.type)
     reactions, analysed = _reactions(spec, kinetics, scope)
     streams = itertools.count()
     species = []
@@ -119,15 +55,17 @@ def build_model(spec: CaseSpec, parameters: Mapping[str, Any]) -> tuple[Model, S
     return Model(
         species=_with_manufactured_sources(species),
         values=scope.values,
-        parameters={name: scope[name].xreplace(scope.varying) for name in parameters},
+        parameters={name: scope.written_out(scope[name]) for name in parameters},
         predators=_predators(spec.time.predators, names),
         invariants=invariants,
         analysed=analysed,
         calendar=scope.calendar,
+        events=build_events(spec.events, scope, names),
+        measures=build_measures(spec.measures, scope, names),
     ), scope
 
 
-def plain_numbers(parameters: Any, calendar: Calendar = Calendar()) -> dict[str, Expr]:
+def plain_numbers(parameters: Any, calendar: Calendar = UNDATED) -> dict[str, Expr]:
     """The parameters that are plain numbers, which settings such as `time.end` may use.
 
     Faults are passed over: they are reported when the model is built.
@@ -146,23 +84,6 @@ def plain_numbers(parameters: Any, calendar: Calendar = Calendar()) -> dict[str,
             except InputError:
                 continue
     return numbers
-
-
-def _in_order_of_need(definitions: Mapping[Expr, Expr]) -> list[Expr]:
-    needs = {symbol: expr.atoms(Constant) for symbol, expr in definitions.items()}
-    try:
-        return list(graphlib.TopologicalSorter(needs).static_order())
-    except graphlib.CycleError as error:
-        circle = [symbol.name for symbol in error.args[1]]
-        cause = f"parameters are defined in a circle: {' -> '.join(circle)}"
-        raise InputError(cause, ("parameters", circle[0])) from None
-
-
-def _require_no_species(expr: Expr) -> None:
-    if held := expr.atoms(Field):
-        raise InputError(
-            f"this cannot depend on a species or an effort, but it holds {listing(sorted(map(str, held)))}"
-        )
 
 
 def _reactions(spec: CaseSpec, kinetics: NamedModel | None, scope: Scope) -> tuple[list[Expr], tuple[Expr, ...] | None]:
@@ -236,8 +157,8 @@ def _flux(name: str, key: str, given: Any, scope: Scope) -> tuple[Expr, ...]:
     with under_key("species", name, key):
         value = {read(a): read(b) for a, b in given.items()} if isinstance(given, dict) else read(given)
         flux = tuple(FLUXES[key]().flux(scope[name], value))
-        if sp.Tuple(*flux).has(Given):
-            raise InputError("a flux cannot hold a stored field or an effort")
+        if sp.Tuple(*flux).has(Given, VaryingIntegral):
+            raise InputError("a flux cannot hold a stored field, an effort or an integral of a species")
     return flux
 
 
@@ -259,6 +180,8 @@ def _with_manufactured_sources(species: list[Species]) -> tuple[Species, ...]:
 
     def completed(one: Species) -> Species:
         with under_key("species", one.name, "exact"):
+            if one.reaction.has(Sealed):
+                raise InputError("no source can be derived for a reaction that holds an integral over the habitat")
             if lacking := _held_by(one, densities) - set(solutions):
                 raise InputError(f"the equation holds {listing(lacking)}, which needs an exact solution too")
             if one.source != 0:

@@ -154,7 +154,7 @@ class Section(BaseModel):
 
     @classmethod
     def known_keys(cls) -> list[str]:
-        return list(cls.model_fields)
+        return [field.alias or name for name, field in cls.model_fields.items()]
 
     @model_validator(mode="before")
     @classmethod
@@ -162,7 +162,7 @@ class Section(BaseModel):
         if data is None:
             return {}
         if not isinstance(data, dict):
-            raise refuse(f"expected keys with values ({', '.join(cls.model_fields)}), but found {data!r:.60}")
+            raise refuse(f"expected keys with values ({', '.join(cls.known_keys())}), but found {data!r:.60}")
         for name in data:
             if name not in cls.known_keys():
                 raise refuse(f"unknown key {name!r}. {suggestion(name, cls.known_keys())}", name)

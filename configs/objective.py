@@ -5,13 +5,15 @@ from pathlib import Path
 import sympy as sp
 
 from ecofem.core.errors import InputError, under_key
+from ecofem.models.integrals import VaryingIntegral
 from ecofem.models.model import Objective
 from ecofem.models.parser import is_name, parse
 from ecofem.models.symbols import Expr, Place, T
 
 from .data_schema import FieldSpec
-from .equations import Scope, build_model, parameters_of
+from .equations import build_model, parameters_of
 from .schema import CaseSpec
+from .scope import Scope
 
 
 def build_objective(spec: CaseSpec) -> Objective | None:
@@ -21,7 +23,7 @@ def build_objective(spec: CaseSpec) -> Objective | None:
         raise InputError("must be a name that no species has", ("control", "effort"))
     model, scope = build_model(spec, parameters_of(spec) | {given.effort: FieldSpec.model_construct(field=Path())})
     effort = model.parameters[given.effort]
-    if not any(species.reaction.has(effort) for species in model.species):
+    if not any(expr.has(effort) for key, expr in model.expressions() if key[-1] == "reaction"):
         raise InputError(
             f"no reaction uses the effort {given.effort!r}, so it can change nothing", ("control", "effort")
         )
@@ -42,8 +44,9 @@ def build_objective(spec: CaseSpec) -> Objective | None:
 
 
 def _terms(text: str | float, scope: Scope) -> dict[str, Expr]:
-    scope.read(text, species=True)  # refuses what is too large
+    if scope.read(text, species=True).has(VaryingIntegral):
+        raise InputError("a cost is given for each unit of area, so it cannot hold an integral of a species")
     terms = (
         term for term in sp.Add.make_args(parse(text, scope.symbols, None, scope.calendar, scope.line)) if term != 0
     )
-    return {str(term).replace("**", "^").replace("@", ""): term.xreplace(scope.varying) for term in terms}
+    return {str(term).replace("**", "^").replace("@", ""): scope.written_out(term) for term in terms}

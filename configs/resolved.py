@@ -21,8 +21,9 @@ _FILE_KEYS = ("table", "raster", "polygons", "points", "field")
 def written(value: Any, file: Callable[[Path], Any], defaults: bool = False) -> Any:
     """Plain data for a part of the schema, with `file(path)` in place of each path."""
     if isinstance(value, Section):
-        names = [name for name in type(value).model_fields if defaults or name in value.model_fields_set]
-        return {name: written(getattr(value, name), file, defaults) for name in names} | (value.model_extra or {})
+        keys = {name: field.alias or name for name, field in type(value).model_fields.items()}
+        names = [name for name in keys if defaults or name in value.model_fields_set]
+        return {keys[name]: written(getattr(value, name), file, defaults) for name in names} | (value.model_extra or {})
     if isinstance(value, dict):
         return {name: written(item, file, defaults) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -46,7 +47,7 @@ def swept(case: Case) -> dict[str, list[Any]]:
             return {name: with_paths(item, (*key, name)) for name, item in value.items()}
         if isinstance(value, list | tuple):
             return [with_paths(item, key) for item in value]
-        names_a_file = key[0] == "mesh" or (key[0] == "parameters" and key[-1] in _FILE_KEYS)
+        names_a_file = key[0] == "mesh" or (key[0] in ("parameters", "events") and key[-1] in _FILE_KEYS)
         if names_a_file and key[-1] not in ("type", "feature") and isinstance(value, str) and value:
             with suppress(OSError, ValueError, RuntimeError):
                 return path if (path := path_in(case.folder, value)).is_file() else value

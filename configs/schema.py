@@ -28,6 +28,7 @@ from .fields import (
     or_single,
     refuse,
 )
+from .management import EventSpec, MeasureSpec
 from .mesh_schema import MeshSpec
 from .time_schema import TimeSpec, Tolerance
 
@@ -231,6 +232,10 @@ class CaseSpec(Section):
     parameters: dict[str, ParameterSpec] = key("Named numbers, expressions, maps and series.", {})
     species: dict[str, SpeciesSpec] = key("The species, in order.")
     invariants: dict[str, Formula] = key("Named expressions, whose means `series.csv` follows.", {})
+    events: Annotated[list[EventSpec], or_single(EventSpec)] = key(
+        "What happens at single moments, such as a cull.", []
+    )
+    measures: dict[str, MeasureSpec] = key("Named numbers and fields to record.", {})
     seed: Annotated[Whole, at_least(0)] = key("Fixes the random initial values.", 0)
     time: TimeSpec = key("The time stepping.")
     solver: SolverSpec = key("The solvers.", SolverSpec.model_construct())

@@ -61,7 +61,7 @@ class TimeSpec(Section):
     start: Annotated[float, PlainValidator(_start, json_schema_input_type=float | str)] = key(
         "A number, from which `t` runs; or a date, at which `t` is 0.", 0.0
     )
-    end: Time = key("The time or date at which the run ends.")
+    end: Time = key("The end time, or its date.")
     unit: (
         Annotated[str, PlainValidator(lambda _, info: calendar_in(info).unit, json_schema_input_type=Literal[*UNITS])]
         | None

@@ -11,14 +11,16 @@ import sympy as sp
 from ecofem.configs.data_schema import FieldSpec, TableSpec
 from ecofem.configs.fields import Section
 from ecofem.core.arrays import Floats, Ints
-from ecofem.core.errors import Key, under_key
+from ecofem.core.errors import InputError, Key, under_key
 from ecofem.core.parallel import on_root
+from ecofem.models.integrals import FixedIntegral, VaryingIntegral, at_the_start, integrals_in
 from ecofem.models.model import Model
 from ecofem.models.places import POINT
 from ecofem.models.series import TimeSeries
-from ecofem.models.symbols import Draw, Expr, Given
+from ecofem.models.symbols import Draw, Expr, Given, Series, T
 from ecofem.models.years import date_series
 
+from .integrals import IntegralMap, integral_operators
 from .maps.built_in import Locator, built_in_maps, require_points
 from .maps.kinds import make_map
 from .maps.map import Map, Setting
@@ -48,18 +50,34 @@ class Data:
         self.values: dict[Expr, Any] = {**model.values, **self.series, POINT: Locator(space.habitat.projection)}
         require_points(space, model, self.values, end)
         self._maps |= built_in_maps(space, model, self.notes)
-        draws = set().union(*(species.initial.atoms(Draw) for species in model.species))
+        draws = set().union(*(expr.atoms(Draw) for _, expr in model.expressions()))
         maps = self._sampled(lambda one: one.at_nodes())
         maps |= {draw: _draw(draw, seed, space.nodes.labels) for draw in draws}
         self.at_nodes = EvaluationPoints(space.comm, space.nodes.points, self.values, maps, model.calendar)
-        self.model = model
+        self.model, self.integrals = self.with_series(model), integral_operators(space)
+        for key, expr in self.model.expressions():
+            if key[0] == "species" and key[2] != "reaction" and expr.has(VaryingIntegral):
+                raise InputError("only a reaction, an event or a measure can integrate a map that varies in time", key)
+        needed = [*self.model.expressions(), *((("parameters", name), e) for name, e in self.model.parameters.items())]
+        for key, one in ((key, one) for key, expr in needed for one in integrals_in(expr)):
+            if isinstance(one, FixedIntegral) and one not in maps:
+                integrand = self.at_nodes.require(self.at_nodes.evaluate(one.integrand), key)
+                self._maps[one] = key, IntegralMap(space, self.integrals[one.operator], integrand)
+                maps[one] = self._maps[one][1].at_nodes()
+
+    def with_series(self, model: Model) -> Model:
+        """`model` with a series in place of each map that varies in time."""
+        changes = {name: Series(name, T, 0) for name, values in self.at_nodes.maps.items() if callable(values)}
+        changed = model.replaced(changes)
+        species = (replace(one, initial=at_the_start(one.initial)) for one in changed.species)
+        return replace(changed, species=tuple(species)) if changes else model
 
     def _read(self, given: Any, setting: Setting) -> None:
         name, space, symbol = setting.name, setting.space, setting.model.parameters[setting.name]
         if isinstance(given, TableSpec):
             from ecofem.data.seasons import read_series
 
-            read = partial(read_series, given, setting.end, setting.model.calendar)
+            read = partial(read_series, given, setting.end, setting.model.calendar, self.notes)
             self.series[sp.Symbol(name)] = on_root(space.comm, read)
         elif isinstance(given, FieldSpec) and isinstance(symbol, Given):
             self.stored[symbol] = StoredField(

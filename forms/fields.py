@@ -12,6 +12,7 @@ from ecofem.codegen.native import address, native
 from ecofem.core.arrays import Floats, Ints
 from ecofem.core.parallel import collective_errors
 from ecofem.models.evaluation import evaluate
+from ecofem.models.integrals import opened
 from ecofem.models.model import Model
 from ecofem.models.symbols import Expr, Field, Given, RuntimeScalar, T
 
@@ -70,6 +71,11 @@ class Fields:
         self.meanings[symbol] = meaning
         return symbol
 
+    def supplied(self, meaning: Supplied) -> Expr:
+        """A new nodal field, which each kernel that reads it has computed first."""
+        self.meanings[symbol := self._symbols(1)[0]] = meaning
+        return symbol
+
     def applied(self, operator: Expr, argument: Expr, t: Expr) -> Expr:
         """The field that is `operator` at time `t`, applied to the field `argument`."""
         return self.weak_field(Applied(operator, argument, self.scalar(t)))
@@ -105,7 +111,7 @@ class Fields:
 
     def at(self, expr: Expr, densities: Sequence[Expr], t: Expr) -> Expr:
         """An expression of the model, with these densities and this time."""
-        return expr.xreplace({**dict(zip(self.model.densities, densities, strict=True)), T: t})
+        return opened(expr).xreplace({**dict(zip(self.model.densities, densities, strict=True)), T: t})
 
     def refresh(self, t: float) -> None:
         """Give the stored fields their values for the step from `t`."""

@@ -15,9 +15,8 @@ def fingerprint(system: System) -> dict[str, list[float]]:
     """For each thing, a sum of its values with irregular weights, and one of their sizes. Ranks do not change them."""
     found = {name: reduce(system.comm, _sums(values, labels)).tolist() for name, values, labels in _nodal(system)}
     for name, series in system.data.series.items():
-        if str(name).startswith(
-            "@"
-        ):  # the calendar's years reach as far as the run does, and the case itself fixes them
+        # The years of the calendar reach as far as the run does, and the case itself fixes them.
+        if str(name).startswith("@"):
             continue
         for what, values in (("times", series.times), ("values", series.values)):
             found[f"the {what} of {name}"] = _sums(values, np.arange(len(values)))
@@ -36,7 +35,7 @@ def _nodal(system: System) -> Iterator[tuple[str, Floats, Ints]]:
     yield "the cells of the mesh", system.space.weights, labels
     for name, values in system.data.at_nodes.maps.items():
         if not isinstance(name, Draw):
-            yield f"the map {name}", values, labels
+            yield f"the map {name}", values(0.0) if callable(values) else values, labels
     for part in (part for boundary in system.boundaries for part in boundary.parts):
         yield f"the place of {'.'.join(part.key)}", np.ones(len(part.nodes)), labels[part.nodes]
 

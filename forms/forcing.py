@@ -5,7 +5,7 @@ samples, so no pulse is too short for it. See "Forcing" in docs/methods.md.
 """
 
 import bisect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,7 +19,21 @@ from ecofem.core.arrays import Floats, Ints
 from ecofem.core.parallel import reduce
 from ecofem.models.intervals import HUGE, Interval, enclose
 from ecofem.models.special import STAIRS, Mod, Quotient
-from ecofem.models.symbols import Absolute, AtMost, Equal, Expr, Field, Less, Place, Series, T, Where, is_extremum
+from ecofem.models.symbols import (
+    Absolute,
+    AtMost,
+    Equal,
+    Expr,
+    Field,
+    Less,
+    Place,
+    Series,
+    T,
+    Where,
+    is_extremum,
+    maps_as_fields,
+    maps_in_time,
+)
 from ecofem.models.years import DATE_PARTS
 
 from .fields import Fields
@@ -52,10 +66,13 @@ class Forcing:
     def __init__(self, system: Fields, end: float, expressions: Iterable[Expr]) -> None:
         self._system, self.end, self.complete = system, end, True
         self._trees: dict[tuple[Expr, ...], PlaceTree] = {}
-        used = _frozen(system, sp.Tuple(*(expr for expr in expressions if expr.has(T))))
+        varying = sp.Tuple(*(expr for expr in expressions if expr.has(T)))
+        maps = {maps_as_fields(one): system.data.at_nodes.maps[one.args[0]] for one in maps_in_time(varying)}
+        used = _frozen(system, maps_as_fields(varying), {field: one.bounds for field, one in maps.items()})
         rows = [system.data.series[table.args[0]].corners(end) for table in used.atoms(Series)]
         self._rows = self._joined([*rows, [0.0, end]])
         self._breaks, self._cuts = [self._rows, *(one.times for one in system.data.stored.values())], [self._rows]
+        self._breaks += [one.times for one in maps.values()]
         self._seen: set[tuple[Expr, Guards]] = set()
         self._visit(used, ())
         self.breaks = self._joined(self._breaks)[1:-1]
@@ -231,10 +248,11 @@ class _Search:
         self.boxes = np.concatenate([boxes, boxes, children])
 
 
-def _frozen(system: Fields, expr: Expr) -> Expr:
+def _frozen(system: Fields, expr: Expr, bounds: Mapping[Expr, Interval]) -> Expr:
     """The parts of `expr` that hold no field. A function of both time and a field is taken at the field's size now."""
     fields = sorted(expr.atoms(Field), key=str)
-    sizes = reduce(system.comm, [np.abs(system.values(field)).max(initial=0) for field in fields], MPI.MAX)
+    values = (bounds[field] if field in bounds else system.values(field) for field in fields)
+    sizes = reduce(system.comm, [np.abs(some).max(initial=0) for some in values], MPI.MAX)
     numbers = {
         field: sp.Rational(size if 0 < size < HUGE else 1) for field, size in zip(fields, sizes.tolist(), strict=True)
     }

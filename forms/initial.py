@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecofem.models.symbols import Given, T
+from ecofem.models.symbols import Field, T
 
 from .system import System
 
@@ -11,7 +11,7 @@ def interpolate_initial(system: System, end: float) -> None:
     """Set the state to the initial expressions at the nodes, and refuse a model that is not finite there."""
     sites = system.data.at_nodes
     for name, expr in system.model.parameters.items():
-        if not expr.has(Given) and any(
+        if not expr.has(Field) and any(
             used.has(expr) for species in system.model.species for _, used in species.expressions()
         ):
             sites.require(sites.evaluate(expr), ("parameters", name))

@@ -52,16 +52,28 @@ class _Compiled:
 
     def _row(self, j: int, array: Expr, sites: EvaluationPoints) -> Row:
         if not isinstance(array, Field):
-            return self._fields.mapped(array, sites), 0
-        if not isinstance(array, WeakField):
+            return self._in_time(array, sites) if array.has(RuntimeScalar) else self._fields.mapped(array, sites), 0
+        if array not in self._fields.meanings:
             return self._fields.row(array)
         meaning = self._fields.meanings[array]
         if isinstance(meaning, Supplied):
-            store = Variable([array], len(sites))
+            store = Variable([array], self._fields.space.nodes.count)
             fill = lambda: meaning.fill(meaning.time(), store.values[0])  # noqa: E731
             self._preparations.append(fill) if meaning.reads or meaning.time.expr.has(RuntimeScalar) else fill()
             return store, 0
         return self._applied(j, meaning, len(sites))
+
+    def _in_time(self, series: Expr, sites: EvaluationPoints) -> Variable:
+        """A map that varies in time."""
+        (name, time, derivative), fields = series.args, self._fields
+        store, now, known = Variable([series], len(sites), sites is fields.data.at_nodes), fields.scalar(time), [np.nan]
+
+        def fill() -> None:
+            if known != [t := now()]:
+                store.values[0], known[:] = sites.maps[name](t, int(derivative)), [t]
+
+        self._preparations.append(fill)
+        return store
 
     def _applied(self, j: int, meaning: Applied, length: int) -> Row:
         operator, row = meaning.operator, self._fields.row(meaning.argument)

@@ -1,11 +1,12 @@
 """The one linearisation. Rosenbrock steps, Newton's method, the adjoint and the analysis of waves all call it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
 
+from ecofem.models.integrals import Integral, outermost
 from ecofem.models.rates import jacobian
 from ecofem.models.symbols import Expr
 
@@ -33,15 +34,46 @@ class Link:
         return self.factor * scale, operator
 
 
+@dataclass(frozen=True)
+class Chain:
+    """Formula `row` depends on unknown number `column` through integrals, one inside the other.
+
+    Its derivative is `w0 K0(w1 K1(... change))`, with `weights` w and `operators` K.
+    """
+
+    row: int
+    column: int
+    weights: tuple[Expr, ...]
+    operators: tuple[Expr, ...]
+
+    def applied(self, change: Expr) -> Expr:
+        result = self.weights[-1] * change
+        for weight, operator in zip(self.weights[-2::-1], self.operators[::-1], strict=True):
+            result = weight * Integral(operator, result)
+        return result
+
+
+def _chains(row: int, formula: Expr, unknowns: Sequence[Expr]) -> Iterator[Chain]:
+    mark = sp.Dummy(real=True)
+    for integral in (one for one in outermost(formula) if one.has(*unknowns)):
+        operator, integrand = integral.args
+        outer = formula.xreplace({integral: mark}).diff(mark).xreplace({mark: integral})
+        direct = (Chain(row, b, (weight,), ()) for (_, b), weight in jacobian([integrand], unknowns).items())
+        for inner in (*direct, *_chains(row, integrand, unknowns)) if outer != 0 else ():
+            yield Chain(row, inner.column, (outer, *inner.weights), (operator, *inner.operators))
+
+
 class Linearisation:
     """The derivative `J` of `formulas`, which are sums of terms, with respect to the fields `unknowns`.
 
-    `weights` holds the entries that act at each place by itself, and `links` those of the nonlocal terms.
+    `weights` holds the entries that act at each place by itself, `links` those of the nonlocal terms, and `chains`
+    those of integrals.
     """
 
     def __init__(self, fields: Fields, formulas: Sequence[Expr], unknowns: Sequence[Expr]) -> None:
         self._fields, self._formulas, self._count = fields, [sp.sympify(one) for one in formulas], len(unknowns)
         self.weights = jacobian(self._formulas, unknowns)
+        self.chains = [one for row, formula in enumerate(self._formulas) for one in _chains(row, formula, unknowns)]
         self.links = [
             Link(row, unknowns.index(field), factor, action, n)
             for row, action, factor in self._actions(unknowns)
@@ -75,11 +107,18 @@ class Linearisation:
         for link in self.links:
             (row, column), (scale, operator) = (link.row, link.column)[::order], link.operator(transposed)
             result[row] += scale * self._fields.applied(operator, vector[column], link.time) if operator else 0
+        for chain in self.chains:
+            if transposed:
+                operators = tuple(self._fields.data.integrals[one].transposed for one in chain.operators[::-1])
+                chain = Chain(chain.column, chain.row, chain.weights[::-1], operators)
+            result[chain.row] += chain.applied(vector[chain.column])
         return result
 
     def by_parameter(self, parameter: Expr) -> list[Expr]:
         """The derivatives of the formulas with respect to a parameter that is a plain number."""
         result = [lowered(formula.diff(parameter)) for formula in self._formulas]
+        for chain in (one for row, formula in enumerate(self._formulas) for one in _chains(row, formula, [parameter])):
+            result[chain.row] += chain.applied(sp.S.One)
         for row, action, factor in self._actions():
             result[row] += factor * action.term.by_parameter(action, parameter)
         return result

@@ -7,8 +7,9 @@ import numpy as np
 import sympy as sp
 
 from ecofem.core.arrays import Floats
+from ecofem.models.integrals import VaryingIntegral, opened, outermost
 from ecofem.models.model import Model
-from ecofem.models.symbols import Expr
+from ecofem.models.symbols import Expr, Field, T
 
 from .boundary import Boundary
 from .data import Data
@@ -24,7 +25,7 @@ from .terms.inflow import Inflow
 from .terms.reaction import Reaction
 from .terms.term import Term, lowered
 from .terms.transport import Transport
-from .variables import Operator
+from .variables import Operator, Supplied, Variable
 
 # A field for each species, by its number.
 type State = Sequence[Expr] | dict[int, Expr]
@@ -42,6 +43,8 @@ class System(Fields):
         positive: bool = False,
     ) -> None:
         super().__init__(model, space, data)
+        self._integrals: dict[Expr, Expr] = {}
+        self._present: dict[Expr, tuple[Variable, NodalKernel]] = {}
         self.mass = LumpedMass(self) if space.lumped else ConsistentMass(self)
         self.boundaries = [Boundary(space, data.at_nodes, species) for species in model.species]
         self.operators = Operators(self, self.boundaries, partial(spectral, self), positive)
@@ -80,15 +83,47 @@ class System(Fields):
             self.R(i, state, t, reactions and reactions[i]) + self.L(i, state[i], t) for i in range(len(self.terms))
         ]
 
+    def lowered(self, formula: Expr) -> Expr:
+        """`formula` with a field in place of each nonlocal term and each integral, so that it can be compiled."""
+        formula = opened(lowered(formula))
+        return formula.xreplace({one: self._integral(one) for one in outermost(formula)})
+
+    def _integral(self, integral: Expr) -> Expr:
+        if integral not in self._integrals:
+            operator, integrand = self.data.integrals[integral.args[0]], self.lowered(integral.args[1])
+            load, scaling = self.variable(1), self.space.scaling
+            kernel = self.weak({load.symbols[0]: integrand})
+
+            def fill(_: float, out: Floats) -> None:
+                kernel()
+                operator(np.multiply(load.values[0], scaling, out=load.values[0]), out)
+
+            reads = tuple(sorted(integral.atoms(Field), key=str))
+            self._integrals[integral] = self.supplied(Supplied(fill, self.scalar(T), reads))
+        return self._integrals[integral]
+
+    def values(self, symbol: Expr) -> Floats:
+        """Those of an integral are computed, by all ranks together, for the present state and time."""
+        if not isinstance(symbol, VaryingIntegral):
+            return super().values(symbol)
+        if symbol not in self._present:
+            out = self.variable(1)
+            self._present[symbol] = out, self.nodal({out.symbols[0]: symbol})
+        out, kernel = self._present[symbol]
+        kernel()
+        return out.values[0]
+
     def nodal(self, *groups: Mapping[Expr, Expr]) -> NodalKernel:
         """A kernel that sets each field to its formula at every node, one group after another."""
-        return NodalKernel(self, [{field: lowered(formula) for field, formula in group.items()} for group in groups])
+        return NodalKernel(
+            self, [{field: self.lowered(formula) for field, formula in group.items()} for group in groups]
+        )
 
     def weak(self, formulas: Mapping[Expr, Expr]) -> Callable[..., None]:
         """A kernel that sets each nodal field to its formula's weak form over `Space.scaling`, and each weight to its
         values. With lumped mass it is `nodal`.
         """
-        return self.mass.kernel({field: lowered(formula) for field, formula in formulas.items()})
+        return self.mass.kernel({field: self.lowered(formula) for field, formula in formulas.items()})
 
     def radius(self, t: float) -> float:
         """A bound on the eigenvalues of all transport."""

@@ -130,7 +130,7 @@ class Applied:
 
 @dataclass(frozen=True)
 class Supplied:
-    """The meaning of a weak field whose values `fill` writes, given the time, from the fields `reads`."""
+    """The meaning of a field whose values `fill` writes, given the time, from the fields `reads`."""
 
     fill: Callable[[float, Floats], None]
     time: Scalar

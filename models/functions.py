@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import sympy as sp
 
+from .integrals import MEAN, TOTAL, Integral
 from .special import Log10, atan2, floor, mod, sign
 from .symbols import Absolute, Expm1, Expr, Where, maximum, minimum
 
@@ -40,6 +41,8 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     "log10": (1, Log10),
     "sqrt": (1, sp.sqrt),
     "erf": (1, sp.erf),
+    "total": (1, lambda a: Integral(TOTAL, a)),
+    "mean": (1, lambda a: Integral(MEAN, a)),
     "abs": (1, Absolute),
     "sign": (1, sign),
     "floor": (1, floor),

@@ -1,9 +1,9 @@
 """A system of reaction, diffusion and drift equations, as symbols."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import sympy as sp
 
@@ -11,6 +11,8 @@ from ecofem.core.errors import Key
 
 from .calendar import UNDATED, Calendar
 from .fluxes import Slope, with_densities
+from .integrals import Sealed, integrals_in, opened, sealed
+from .management import Event, Measure
 from .rates import jacobian, per_capita
 from .symbols import COORDINATES, Expr, T
 
@@ -83,11 +85,34 @@ class Model:
     # The reactions with the moduli that Garvie and Trenchea's analysis adds, where the catalogue has them.
     analysed: tuple[Expr, ...] | None = None
     calendar: Calendar = UNDATED
+    events: tuple[Event, ...] = ()
+    measures: Mapping[str, Measure] = field(default_factory=dict)
 
     def expressions(self) -> Iterator[tuple[Key, Expr]]:
-        """Every expression that a run evaluates, with its key in the case."""
-        yield from (pair for species in self.species for pair in species.expressions())
-        yield from ((("invariants", name), expr) for name, expr in self.invariants.items())
+        """Every expression that a run evaluates, with its key in the case. Each integrand counts as one too."""
+        found = [pair for species in self.species for pair in species.expressions()]
+        found += [(("invariants", name), expr) for name, expr in self.invariants.items()]
+        found += [(("measures", name), one.expr) for name, one in self.measures.items()]
+        for n, event in enumerate(self.events):
+            found += [(("events", n, "when"), event.condition)] if event.condition is not None else []
+            found += [(("events", n, "set", u.name), expr) for u, expr in event.changes.items()]
+        for key, expr in found:
+            yield from ((key, one.integrand) for one in integrals_in(expr))
+            yield key, expr
+
+    def replaced(self, changes: Mapping[Expr, Expr]) -> "Model":
+        """The model with other expressions in place of some symbols, also inside its integrals."""
+
+        def changed(value: Any) -> Any:
+            if isinstance(value, sp.Basic):
+                return sealed(opened(value, Sealed).xreplace(changes))
+            if isinstance(value, Model | Species | Condition | Event | Measure):
+                return replace(value, **{one.name: changed(getattr(value, one.name)) for one in fields(value)})
+            if isinstance(value, Mapping):
+                return {key: changed(item) for key, item in value.items()}
+            return tuple(map(changed, value)) if isinstance(value, tuple) else value
+
+        return changed(self) if changes else self
 
     @property
     def names(self) -> list[str]:
@@ -108,7 +133,13 @@ class Model:
     @cached_property
     def forcings(self) -> list[tuple[Key, Expr]]:
         """The expressions of the equations that vary in time, with their keys."""
-        return [(key, e) for one in self.species for key, e in one.expressions() if key[2] != "initial" and e.has(T)]
+        return [(key, e) for key, e in self.expressions() if key[0] == "species" and key[2] != "initial" and e.has(T)]
+
+    @cached_property
+    def watched(self) -> list[Expr]:
+        """What must be followed within each step: the conditions of events, and the measures of the run so far."""
+        keys = [("measures", name) for name, one in self.measures.items() if one.kind != "value"]
+        return [expr for key, expr in self.expressions() if key in keys or key[::2] == ("events", "when")]
 
     @cached_property
     def jacobian(self) -> list[list[Expr]]:

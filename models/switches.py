@@ -7,10 +7,24 @@ import numpy as np
 import sympy as sp
 
 from .evaluation import evaluate, is_root
+from .integrals import VaryingIntegral
 from .model import Model
 from .rates import at_zero
 from .special import Floor, Mod
-from .symbols import Absolute, AtMost, Expr, Field, Less, Place, RuntimeScalar, Where, is_extremum, maximum
+from .symbols import (
+    Absolute,
+    AtMost,
+    Expr,
+    Field,
+    Less,
+    Place,
+    RuntimeScalar,
+    Series,
+    Where,
+    is_extremum,
+    maps_in_time,
+    maximum,
+)
 
 
 @dataclass(frozen=True)
@@ -75,9 +89,14 @@ class SwitchedReactions:
         """How quickly `level` changes if the densities change at `rates`."""
         return sp.Add(*(level.diff(u) * rate for u, rate in zip(self._model.densities, rates, strict=True)))
 
+    def _varies(self, node: Expr) -> bool:
+        """Whether each node has a course of its own in it, which is not known before the run."""
+        return bool(node.has(*self._model.densities) or maps_in_time(node))
+
     def _rewritten(self, node: Expr) -> Expr:
         if node not in self._known:
-            self._known[node] = self._rewrite(node) if node.args and node.has(*self._model.densities) else node
+            is_open = node.args and not isinstance(node, Series) and self._varies(node)
+            self._known[node] = self._rewrite(node) if is_open else node
         return self._known[node]
 
     def _rewrite(self, node: Expr) -> Expr:
@@ -85,7 +104,7 @@ class SwitchedReactions:
             return Where(node.args[0], *map(self._rewritten, node.args[1:]))
         if isinstance(node, Less | AtMost):
             return self._comparison(node.func, *node.args)
-        if isinstance(node, Floor | Mod):
+        if isinstance(node, Floor | Mod) and not node.has(VaryingIntegral):
             a, b = map(self._rewritten, node.args)
             whole = self._floor(node.args[0] / node.args[1], a, b)
             return whole if isinstance(node, Floor) else a - b * whole
@@ -111,7 +130,7 @@ class SwitchedReactions:
             return self._rewritten(kind(a.args[0], b) * kind(-a.args[0], b))
         if isinstance(b, Absolute):
             return self._rewritten(1 - (1 - kind(a, b.args[0])) * (1 - kind(a, -b.args[0])))
-        if not (b - a).has(*self._model.densities):
+        if not self._varies(b - a) or (b - a).has(VaryingIntegral):  # a node cannot follow what all nodes move
             return kind(0, b - a)
         switch, side = self._switch(b - a)
         switch.compared = True

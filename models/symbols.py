@@ -179,3 +179,13 @@ def is_extremum(node: Expr) -> bool:
 def plain_name(symbol: Expr) -> str:
     """The name as a user writes it."""
     return str(symbol.name).lstrip("@")
+
+
+def maps_in_time(expr: Expr) -> list[Expr]:
+    """The series in `expr` that have a value at each place."""
+    return sorted((one for one in expr.atoms(Series) if isinstance(one.args[0], Place)), key=str)
+
+
+def maps_as_fields(expr: Expr) -> Expr:
+    """`expr` with a field in place of each map that varies in time, for searches that cannot look into one."""
+    return expr.xreplace({one: Given(one.args[0].name, real=True) for one in maps_in_time(expr)})

@@ -118,7 +118,8 @@ class ResultReader:
         if not met:
             stored = listing((f"{t:.10g}" for t in self.times), 20)
             raise InputError(
-                f"{self.calendar.words(self.calendar.elapsed(time))} was not stored in {self.folder}; the nearest is {self.times[index]:.10g}. "
+                f"{self.calendar.words(self.calendar.elapsed(time))} was not stored in {self.folder}; the nearest is "
+                f"{self.times[index]:.10g}. "
                 f"Stored: {stored}"
             )
         return index

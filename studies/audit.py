@@ -78,12 +78,17 @@ class Audit:
         runs = list(dict.fromkeys([self._base, self._in_time, self._in_space]))
         rows, failure, pending = [], "", list(extra)
         try:
-            while self._base.elapsed < end and not job.comm.allreduce(job.must_stop()):
+            while not self._base.finished and not job.comm.allreduce(job.must_stop()):
                 # The first run repeats the audited one step for step, and the others meet its times.
                 stop, frame = schedule.next_stop(self._base.elapsed)
                 self._base.step_to(stop)
                 t = self._base.elapsed
-                if (frame and t == stop) or (pending and t >= pending[0] * (1 - 1e-12)):
+                # Other runs meet a condition a little sooner or later, so they cannot be compared at that moment.
+                if not self._base.finished and any(
+                    when == t and self._case.spec.events[n].when for when, n in self._base.events[-9:]
+                ):
+                    continue
+                if (frame and t == stop) or self._base.finished or (pending and t >= pending[0] * (1 - 1e-12)):
                     pending = [later for later in pending if later * (1 - 1e-12) > t]
                     for run in runs:
                         run.advance_to(t)
@@ -91,13 +96,15 @@ class Audit:
                     job.progress(t / end, f"audit, {calendar.words(t, 4)}")
         except ComputationError as error:
             failure = f" A reference run failed: {error}."
+        end = self._base.elapsed if self._base.finished else end
         times, in_time, in_space, statistics = np.array([[0.0] * 4, *rows]).T
         trusted = float(times[np.logical_and.accumulate(in_time + in_space <= THRESHOLD)][-1])
         roughly = max(float(times[np.logical_and.accumulate(statistics <= 2 * THRESHOLD)][-1]), trusted)
         first = min(np.searchsorted(times, trusted, side="right"), len(times) - 1)
         verdict = _verdict(calendar, end, trusted, roughly, in_time[first] >= in_space[first]) + failure
         if times[-1] < end and not failure:
-            verdict = f"The audit was stopped at {calendar.words(times[-1])}; the fields can be trusted up to {calendar.words(trusted)}."
+            verdict = f"The audit was stopped at {calendar.words(times[-1])}; "
+            verdict += f"the fields can be trusted up to {calendar.words(trusted)}."
         if self._base.unresolved:  # the finer mesh may miss them just as the run does
             trusted = roughly = 0.0
             verdict = "The fields cannot be trusted: the mesh does not resolve the case's data. Use a finer one."

@@ -18,16 +18,16 @@ from ecofem.forms import weak_forms
 from ecofem.forms.space import Space
 from ecofem.meshes.build import budget_for
 from ecofem.meshes.mesh_data import simplex_sizes
-from ecofem.models.symbols import Given, Place, T
+from ecofem.models.symbols import Field, Place, T
 from ecofem.plotting.pictures import draw_habitat
 from ecofem.results.fields import FieldWriter
 from ecofem.results.folder import Folder
 
 from .job import Job
 from .levels import plan
-from .measures import Measures
 from .schedule import Schedule
 from .simulation import Simulation
+from .statistics import Statistics
 from .step_limits import step_limits
 from .sweep import members_of
 
@@ -42,7 +42,7 @@ def check(case: Case, job: Job) -> dict[str, Any]:
     with Simulation(case, job.comm) as simulation, case.located():
         system, spec = simulation.system, case.spec
         space, frames = system.space, len(Schedule.of(case).frames)
-        Measures(system, spec.output.probes)
+        Statistics(simulation)
         if spec.convergence:
             plan(case)
         if spec.sweep:
@@ -123,10 +123,10 @@ def _draw(simulation: Simulation, target: Folder) -> list[str]:
     for number, name in enumerate(boundaries):
         fields[f"boundary:{number}"] = marks = np.zeros(space.nodes.count)
         marks[space.nodes_on(space.habitat.boundaries[name])] = 1
-    for name, expr in case.model.parameters.items():
-        if expr.has(Place) and not expr.has(Given):
+    for name, expr in system.model.parameters.items():
+        if expr.has(Place) and not expr.has(Field):
             fields[f"parameter:{name}"] = system.data.at_nodes.evaluate(expr)
-        elif expr.has(T) and not expr.has(Given):
+        elif expr.has(T) and not expr.has(Field):
             series[name] = {"times": case.calendar.start + times, "values": [system.number(expr, t) for t in times]}
     probes, projection = case.spec.output.probes, space.habitat.projection
     places = {name: projection.locate(np.array([point]))[0] if projection else point for name, point in probes.items()}

@@ -28,11 +28,11 @@ from ecofem.solvers.sensitivity.trajectory import Trajectory
 from ecofem.solvers.stepping.clock import FixedClock
 
 from .job import EFFORT_FILE, Job
-from .measures import Measures
 from .run import Run
 from .schedule import MAX_FRAMES, Schedule
 from .setup import scheme_of, space_of
 from .simulation import Simulation
+from .statistics import Statistics
 
 # The optimiser holds about this many copies of the effort.
 _COPIES = 45
@@ -51,6 +51,8 @@ def prepared(case: Case) -> Case:
             raise InputError(
                 f"control needs a scheme with an adjoint. These have one: {listing(pairs)}", ("time", "scheme")
             )
+        if case.spec.events:
+            raise InputError("control has no adjoint for events, but run, converge and sweep take them", ("events",))
         for one in case.model.species:
             if one.fractional and one.fractional.operator == "riesz" and one.fractional.edge == "absorbing":
                 raise InputError(
@@ -72,7 +74,7 @@ class ControlProblem:
         system, scheme = self.simulation.system, self.simulation.scheme
         assert isinstance(scheme, Lawson)
         with case.located():
-            Measures(system, case.spec.output.probes)
+            Statistics(self.simulation)
             steps = _steps(case, space)
             self.lower, self.upper = _bounds(system, case.objective, steps)
         state_bytes = space.comm.allreduce(system.state.values.nbytes, MPI.MAX)

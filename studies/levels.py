@@ -71,6 +71,8 @@ def plan(case: Case) -> tuple[list[list[Level]], Case | None]:
         raise InputError(
             "the case needs this section, such as {vary: step, values: [1/8, 1/16, 1/32]}", ("convergence",)
         )
+    for n in (n for n, event in enumerate(case.spec.events) if event.stop):
+        raise InputError("the levels of a study must all reach `time.end`. Remove it", ("events", n, "stop"))
     if not 2 <= len(study.values) <= MAX_LEVELS:
         cause = f"an order needs at least two levels, and the limit is {MAX_LEVELS}; this has {len(study.values)}"
         raise InputError(cause, ("convergence", "values"))

@@ -17,7 +17,6 @@ from ecofem.results.series import SeriesWriter
 
 from .audit import Audit
 from .job import Job
-from .measures import Measures
 from .resuming import (
     require_no_lost_checkpoint,
     require_output,
@@ -28,6 +27,7 @@ from .resuming import (
 from .schedule import Schedule, passes
 from .setup import free_garbage, scheme_of
 from .simulation import Simulation
+from .statistics import Statistics
 
 # A checkpoint is written this often without being asked for, or less often if that would cost over 1%.
 CHECKPOINT_SECONDS = 60.0
@@ -71,7 +71,7 @@ class Run:
         self._end = self._case.spec.time.duration
         with self._case.located():
             self._schedule = Schedule.of(self._case)
-            self._measures = Measures(self._system, self._case.spec.output.probes)
+            self._statistics = Statistics(simulation)
         self._seconds = {"setup": 0.0, "stepping": 0.0, "output": 0.0}
         self._warnings = [
             f"output.times holds {t:g}, which is after the end and was not stored."
@@ -100,7 +100,7 @@ class Run:
                 with suppress(EcofemError):
                     self._job.publish(self._folder, self._case, self._summary("failed") | {"error": str(error)})
                 raise
-        if self._simulation.elapsed < self._end:  # a job that was told to stop may have only seconds left
+        if not self._simulation.finished:  # a job that was told to stop may have only seconds left
             return self._job.publish(self._folder, self._case, self._summary("stopped"), pictures=False)
         summary = self._summary("failed" if "error" in self._findings else "completed")
         if self._audit:
@@ -123,24 +123,28 @@ class Run:
             record = checkpoint.record
             on_root(job.comm, lambda: require_output(folder, *record["output"][:2]))
             frames, row_bytes, self._frame_time, self._row_time = record["output"]
-            self._measures.drift, self._seconds = record["drift"], record["seconds"]
+            self._statistics.drift, self._seconds = record["drift"], record["seconds"]
         elif job.resume and not job.overwrite:
             on_root(job.comm, lambda: require_no_lost_checkpoint(folder))
         job.begin(folder, self._case, self._simulation.scheme.name, afresh=not (checkpoint or self._findings))
         # This summary is what a killed job leaves.
         job.publish(folder, self._case, self._summary("stopped"), pictures=False)
         capacity = max(frames, 1) + len(self._schedule.frames_after(self._simulation.elapsed))
+        measures = {name: one.kind for name, one in self._case.model.measures.items() if not one.is_number}
+        names = [*self._case.model.names, *map(str, self._system.data.stored), *measures]
+        times = [name for name, kind in measures.items() if kind == "first"]
         self._fields = files.enter_context(
             FieldWriter(
                 folder,
                 space,
-                [*self._case.model.names, *map(str, self._system.data.stored)],
+                names,
                 capacity,
                 frames,
                 calendar=self._case.calendar,
+                time_fields=times,
             )
         )
-        self._series = files.enter_context(closing(SeriesWriter(folder, job.comm, self._measures.columns, row_bytes)))
+        self._series = files.enter_context(closing(SeriesWriter(folder, job.comm, self._statistics.columns, row_bytes)))
         if not checkpoint:
             self._store(frame=True)
         self._seconds["setup"] += time.monotonic() - job.started
@@ -150,7 +154,7 @@ class Run:
         simulation, job, schedule = self._simulation, self._job, self._schedule
         every, shown, pace = self._case.spec.output.checkpoint_every, 0.0, 0.0
         stop, frame = simulation.elapsed, False
-        while simulation.elapsed < self._end and simulation.signalled < _STOP:
+        while not simulation.finished and simulation.signalled < _STOP:
             if simulation.elapsed >= stop:
                 stop, frame = schedule.next_stop(simulation.elapsed)
             before, start = simulation.elapsed, time.monotonic()
@@ -168,7 +172,7 @@ class Run:
             if simulation.elapsed == stop or (not kept and schedule.row_is_due(before, simulation.elapsed)):
                 with self._timed():
                     self._store(frame and simulation.elapsed == stop)
-            if simulation.elapsed < self._end and (
+            if not simulation.finished and (
                 simulation.signalled == _CHECKPOINT or (every and passes(before, simulation.elapsed, every))
             ):
                 self._checkpoint()
@@ -184,19 +188,21 @@ class Run:
         try:
             for self._row_time, values in kept:
                 state.bind(values)
-                self._series.write(self._measures.row(self._row_time))
+                self._series.write(self._statistics.row(self._row_time))
         finally:
             state.bind(present)
 
     def _store(self, frame: bool) -> None:
         t = self._simulation.elapsed
         if t > self._row_time:
-            self._series.write(self._measures.row(t))
+            self._series.write(self._statistics.row(t))
             self._row_time = t
         if frame and t > self._frame_time:
             self._system.refresh(t)
+            measures = self._simulation.measures.fields(t).values()
             self._fields.write(
-                self._simulation.time, [*self._system.state.values, *map(self._system.values, self._system.data.stored)]
+                self._simulation.time,
+                [*self._system.state.values, *map(self._system.values, self._system.data.stored), *measures],
             )
             self._frame_time = t
 
@@ -208,7 +214,7 @@ class Run:
             state = self._simulation.snapshot()
             record = state.record | {
                 "output": output,
-                "drift": self._measures.drift,
+                "drift": self._statistics.drift,
                 "seconds": self._seconds,
             }
             write_checkpoint(self._folder, self._system.space.nodes, Checkpoint(record, state.fields))
@@ -226,11 +232,11 @@ class Run:
         return {
             **self._job.summary(self._case, status),
             "scheme": simulation.scheme.name,
-            "time": simulation.time,
+            **self._statistics.moment(simulation.elapsed),
             "steps": simulation.steps,
             "dofs": space.nodes.total,
             "measure": space.measure,
-            **self._measures.summary(),
+            **self._statistics.summary(),
             **simulation.scheme.report(),
             **self._findings,
             "solver": {

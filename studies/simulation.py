@@ -21,11 +21,13 @@ from ecofem.solvers.checks.fixed_step import FixedStepWatch
 from ecofem.solvers.checks.poles import PoleWatch
 from ecofem.solvers.checks.sampling import Grid
 from ecofem.solvers.checks.step_limit import require_stable
+from ecofem.solvers.stepping.events import Events
 from ecofem.solvers.stepping.loop import Loop, Observer
 from ecofem.solvers.stepping.scheme import Scheme
 
 from .schedule import Schedule
 from .setup import remarks, scheme_of, space_of, system_of
+from .timetable import timetable
 
 # A reference for another run is stepped without the checks that give warnings. What is analysed is never stepped.
 type Purpose = Literal["run", "reference", "analysis"]
@@ -35,8 +37,8 @@ class Simulation(Collective):
     """Steps a case under a script's control. All ranks of `comm` make the same calls.
 
     `mesh` is a DOLFINx mesh to use in place of the case's; it brings its own communicator. Studies also use its
-    `space`, `system` and `scheme`. `notes` and `unresolved` hold the warnings of the set-up, the latter those of data
-    that are too narrow for the mesh.
+    `space`, `system`, `scheme` and `measures`. `notes` and `unresolved` hold the warnings of the set-up, the latter
+    those of data that are too narrow for the mesh.
     """
 
     def __init__(self, case: CaseLike, comm: MPI.Comm | None = None, mesh: Any = None) -> None:
@@ -63,11 +65,22 @@ class Simulation(Collective):
                 self.scheme = kind(self.system, self._settings, kind.resolve_options(time.options))
                 if purpose != "analysis":
                     require_stable(self.scheme, time.step, time.duration)
-                self._loop = Loop(self.scheme, clock := self.scheme.clock(time.step, time.tolerance, time.duration))
+                clock = self.scheme.clock(time.step, time.tolerance, time.duration)
+                events = Events(self.system, timetable(case, self.comm, self.notes), time.duration, time.tolerance)
+                self._loop = Loop(self.scheme, clock, events)
+                self.measures = self._loop.measures
+                self.notes += (
+                    f"The condition of events.{n} holds from the start. The event comes only when it turns true, so "
+                    "not "
+                    "before it has been false."
+                    for n in events.held_at_first
+                )
                 if purpose == "run":
                     clock.warm_up()
                     self.unresolved = unresolved_data(self.system, time.duration, case.spec.space.initial == "project")
                     self._loop.observers += self._checks()
+                if purpose != "analysis":
+                    self._loop.begin()
         except EcofemError:
             self._settings.close()
             raise
@@ -95,6 +108,16 @@ class Simulation(Collective):
     def elapsed(self) -> float:
         """For studies: the time since the start."""
         return self._loop.time
+
+    @property
+    def finished(self) -> bool:
+        """Whether the run has reached its end, or an event has stopped it."""
+        return self._loop.time >= self.case.spec.time.duration or self._loop.events.memory["stopped"]
+
+    @property
+    def events(self) -> list[tuple[float, int]]:
+        """For studies: the elapsed time and the number of each event so far."""
+        return list(self._loop.events.memory["log"])
 
     @property
     def steps(self) -> int:
@@ -136,6 +159,10 @@ class Simulation(Collective):
         """
         if self.elapsed >= (until := min(until, self.case.spec.time.duration)):
             return []
+        if self.finished:  # a loop that waits for the end would never end
+            raise InputError(
+                f"an event has stopped the run at {self.case.calendar.words(self.elapsed)}; see `finished`"
+            )
         self._loop.signal = signal
         try:
             return self._loop.steps_on(until, pause, every)
@@ -148,7 +175,7 @@ class Simulation(Collective):
         return self._loop.signalled
 
     def advance(self, time: float) -> None:
-        """Step until exactly `time`."""
+        """Step until exactly `time`, unless an event stops the run before."""
         if not self.time <= time <= self.case.spec.time.end:
             raise InputError(
                 f"cannot advance from t = {self.time:g} to {time:g}; the end is {self.case.spec.time.end:g}"
@@ -158,7 +185,7 @@ class Simulation(Collective):
     def advance_to(self, elapsed: float) -> None:
         """For studies: the same up to an elapsed time."""
         with self.case.located():
-            while self._loop.time < elapsed:
+            while self._loop.time < elapsed and not self.finished:
                 self._loop.steps_on(elapsed)
 
     @property
@@ -167,8 +194,8 @@ class Simulation(Collective):
         found += [warning for observer in self._loop.observers for warning in observer.warnings()]
         for name, (first, lowest) in self._loop.negative.items():
             found.append(
-                f"{name} turned negative at {self.case.calendar.words(first)}, and fell to {lowest:.3g}. It was not clipped. "
-                + self._cause_of_negatives(first)
+                f"{name} turned negative at {self.case.calendar.words(first)}, and fell to {lowest:.3g}. It was not "
+                "clipped. " + self._cause_of_negatives(first)
             )
         if self.steps and (unused := self._settings.unused_options()):
             found.append(f"No solver of this run used the PETSc option(s) {listing(unused)}. Check the spelling.")
@@ -177,6 +204,8 @@ class Simulation(Collective):
     def _cause_of_negatives(self, first: float) -> str:
         if first == 0:
             return "The initial values are negative."
+        if any(first == t for t, _ in self.events):
+            return "An event made it so."
         if self.case.model.has_fluxes and self.space.dimension:
             return "A further flux is not upwinded; a finer mesh reduces that."
         if not self.space.lumped_p1:
@@ -205,7 +234,9 @@ class Simulation(Collective):
         record = {"time": loop.time, "steps": loop.steps, "negative": loop.negative, "seen": loop.seen}
         record |= {"memory": self.scheme.memory.numbers, "counts": settings.counts, "methods": sorted(settings.methods)}
         record["inputs"] = self._fingerprint
+        record |= {"events": loop.events.memory, "measures": self.measures.sums}
         fields = {"state": self.system.state} | self.scheme.memory.fields
+        fields |= {"measures": self.measures.running} if self.measures.running.symbols else {}
         return Checkpoint(record, {name: variable.values for name, variable in fields.items()})
 
     def restore(self, checkpoint: Checkpoint) -> None:
@@ -216,6 +247,8 @@ class Simulation(Collective):
         if other := changed(record.get("inputs", {}), self._fingerprint):
             raise InputError(f"cannot resume, because {listing(other)} changed. Use --overwrite to start again")
         loop.time, loop.steps, loop.negative = record["time"], record["steps"], record["negative"]
+        loop.events.memory.update(record.get("events", {}))
+        self.measures.sums.update(record.get("measures", {}))
         loop.seen.update(record.get("seen", {}))
         self.scheme.memory.numbers.update(record["memory"])
         self._settings.counts.update(record["counts"])

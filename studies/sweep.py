@@ -82,6 +82,8 @@ def members_of(case: Case) -> list[dict[str, Any]]:
         raise InputError("the case needs this section, such as {parameters.alpha: [0.3, 0.4]}", ("sweep",))
     if (count := math.prod(map(len, lists.values()))) > MAX_MEMBERS:
         raise InputError(f"that makes {count:,} members; the limit is {MAX_MEMBERS:,}", ("sweep",))
+    for name in {"status", "folder", "error", "warnings", *lists} & set(case.spec.measures):
+        raise InputError(f"sweep.csv already has a column {name!r}; choose another name", ("measures", name))
     for key, values in lists.items():
         if cause := _fault(case, key, values):
             raise InputError(cause, ("sweep", key))
@@ -190,6 +192,10 @@ def _collect(case: Case, members: list[dict[str, Any]], folder: Folder, errors: 
             f"{name}_mean": summary["species"][name]["mean"] if status == "completed" else None
             for name in case.model.names
         }
+        for name in case.spec.measures:
+            found = summary["measures"].get(name) if status == "completed" else None
+            is_number = case.model.measures[name].is_number
+            means[name if is_number else f"{name}_mean"] = found["mean"] if isinstance(found, dict) else found
         notes = {
             "folder": _name(number),
             "error": errors.get(number),

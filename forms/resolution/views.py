@@ -1,12 +1,12 @@
 """Each expression of a model that holds a coordinate, with the way in which the run samples and integrates it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from ecofem.core.parallel import reduce
-from ecofem.models.symbols import COORDINATES, Draw, Expr
+from ecofem.models.symbols import COORDINATES, Draw, Expr, maps_as_fields
 
 from ..boundary import BoundaryPart
 from ..elements import Rule, element, gauss_rule, lumping_rule
@@ -61,7 +61,11 @@ class View:
     @property
     def _cover(self) -> Cover:
         if self.part not in self._covers:
-            maps = {symbol: values for symbol, values in self.everywhere.maps.items() if not isinstance(symbol, Draw)}
+            maps = {
+                symbol: values
+                for symbol, values in self.everywhere.maps.items()
+                if not (isinstance(symbol, Draw) or callable(values))
+            }
             self._covers[self.part] = Cover(self._space, maps, self.part.facets if self.part else None)
         return self._covers[self.part]
 
@@ -98,4 +102,4 @@ def data_of(system: System, end: float, projected: bool) -> Iterator[Datum]:
             for expr, is_added in ((condition.flux, True), (condition.rate, False), (condition.value, False)):
                 if expr is not None:
                     data.append(Datum(".".join(part.key), expr, view, end, is_added))
-        yield from (datum for datum in data if axes and datum.expr.has(*axes))
+        yield from (replace(datum, expr=maps_as_fields(datum.expr)) for datum in data if axes and datum.expr.has(*axes))

@@ -42,7 +42,7 @@ class Krylov:
 
     @property
     def _factorised(self) -> bool:
-        return self.method == "factorisation" and not (self.customised or self._matrix.jumps)
+        return self.method == "factorisation" and self._matrix.can_be_assembled and not self.customised
 
     def prepare(self, renew: bool = False) -> None:
         """Make ready to solve with the matrix as it now is."""

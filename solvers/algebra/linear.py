@@ -30,7 +30,9 @@ class LinearSolver:
         self._krylov = Krylov(matrix)
         stencil = matrix.operators[0] and matrix.operators[0].stencil
         simple = (
-            self._system.space.lumped and len(matrix.group) == 1 and not (self._krylov.customised or matrix.couplings)
+            self._system.space.lumped
+            and len(matrix.group) == 1
+            and not (self._krylov.customised or matrix.couplings or matrix.chains)
         )
         self._sweeps = JacobiSolver(stencil, matrix.settings) if simple and stencil else None
         jump = matrix.jumps.get(0)

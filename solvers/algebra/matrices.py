@@ -1,6 +1,7 @@
 """The matrix `weights - shift L` of a group of species: applied without assembly, or assembled for PETSc."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,7 @@ import sympy as sp
 from petsc4py import PETSc
 
 from ecofem.core.arrays import Floats, Ints
-from ecofem.forms.linearisation import Linearisation
+from ecofem.forms.linearisation import Chain, Linearisation
 from ecofem.forms.operators.local import Operator
 from ecofem.forms.sparse import Sparse
 from ecofem.forms.system import System
@@ -45,6 +46,12 @@ class ShiftedMatrix:
         self.shifts, self.time = [0.0] * len(group), 0.0
         # Further blocks, each a row, a column, its present factor and an `AssembledOperator`.
         self.couplings: list[tuple[int, int, Callable[[], float], Any]] = []
+        # What integrals add. They would fill the matrix, so they are applied and never assembled.
+        self.chains: list[Chain] = []
+
+    @property
+    def can_be_assembled(self) -> bool:
+        return not (self.jumps or self.chains)
 
     def set(self, shifts: list[float], t: float) -> None:
         self.shifts, self.time = shifts, t
@@ -65,7 +72,7 @@ class ShiftedMatrix:
 
     def operand(self, customised: bool, assembled: Any) -> Any:
         """What a KSP multiplies by. PETSc's options may ask for entries, which the shell does not have."""
-        return assembled if customised and not self.jumps else self.shell
+        return assembled if customised and self.can_be_assembled else self.shell
 
     @cached_property
     def _product(self) -> tuple[Any, ...]:
@@ -78,6 +85,7 @@ class ShiftedMatrix:
             for b, other in enumerate(x.symbols):
                 factors.setdefault(self.weights.get((a, b), int(a == b)), []).append(other)
             local = sp.Add(*(weight * sp.Add(*others) for weight, others in factors.items()))
+            local += sp.Add(*(one.applied(x.symbols[one.column]) for one in self.chains if one.row == a))
             formulas[y.symbols[a]] = local - (shifts[a] * system.applied(operator, own, time) if operator else 0)
         return system.weak(formulas), x, y, [time, *shifts]
 
@@ -226,6 +234,11 @@ class LinearisedMatrix(ShiftedMatrix):
         super().__init__(system, settings, group, operators, weights, pinned)
         if couplings:
             self.couplings, self.coupled, self.changes, self.symmetric = list(couplings), True, True, False
+        for chain in J.chains:
+            stored = system.weights(len(chain.weights)).symbols
+            self.weight_formulas |= dict(zip(stored, (-shift * chain.weights[0], *chain.weights[1:]), strict=True))
+            self.chains.append(replace(chain, weights=tuple(stored)))
+            self.changes, self.symmetric = True, False
 
     def update(self) -> None:
         self.set([shift() for shift in self._shifts], self._time())

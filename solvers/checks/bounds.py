@@ -12,8 +12,9 @@ from ecofem.core.arrays import Floats
 from ecofem.core.parallel import reduce
 from ecofem.forms.place_tree import with_places_named
 from ecofem.forms.system import System
+from ecofem.models.integrals import VaryingIntegral
 from ecofem.models.intervals import HUGE, Interval, enclose
-from ecofem.models.symbols import Expr, Given, T
+from ecofem.models.symbols import Expr, Field, Given, T, maps_in_time
 
 
 class Bounds:
@@ -26,12 +27,18 @@ class Bounds:
 
     def of(self, expr: Expr, densities: Sequence[Interval], until: float) -> Interval:
         """Bounds on `expr` anywhere in the habitat up to the time `until`, with the densities within theirs."""
-        expr = with_places_named(expr, self._places)
+        maps, marks = self._system.data.at_nodes.maps, dict[Expr, tuple[Expr, Interval]]()
+        for one in maps_in_time(expr):
+            marks[one] = Field(str(one)), maps[one.args[0]].bounds
+        for one in sorted(expr.atoms(VaryingIntegral), key=str):
+            marks[one] = one, (-HUGE if self.of(one.integrand, densities, until)[0] < 0 else 0.0, HUGE)
+        expr = with_places_named(expr.xreplace({one: mark for one, (mark, _) in marks.items()}), self._places)
         for place, symbol in list(self._places.items())[len(self._ranges) :]:
             values = self._system.data.at_nodes.evaluate(place)
             found = reduce(self._system.comm, [np.nanmax(sign * values, initial=-HUGE) for sign in (-1, 1)], MPI.MAX)
             self._ranges[symbol] = -found[0], found[1]
         known = self._ranges | dict(zip(self._model.densities, densities, strict=True)) | {T: (0.0, until)}
+        known |= dict(marks.values())
 
         def bounds_of(symbol: Expr) -> Any:
             if symbol in known or isinstance(symbol, Given):
@@ -66,6 +73,8 @@ class Bounds:
         while True:
             bounds = [(0.0 if one else -HUGE, HUGE) for one in kept]
             still = [one and self.turn_back(i, np.zeros(1), -1, bounds, until)[0] for i, one in enumerate(kept)]
+            for u, change in (pair for event in self._model.events for pair in event.changes.items()):
+                still[self._model.densities.index(u)] &= self.of(change, bounds, until)[0] >= 0
             if np.array_equal(still, kept):
                 return bounds
             kept = np.array(still)

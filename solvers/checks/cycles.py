@@ -7,6 +7,7 @@ import sympy as sp
 
 from ecofem.core.arrays import Floats
 from ecofem.models.equilibria.kinetics import Equilibrium, Kinetics
+from ecofem.models.integrals import VaryingIntegral
 from ecofem.models.symbols import Given, Place, T
 
 from ..sensitivity.amplification import amplification
@@ -24,7 +25,9 @@ def false_cycle(scheme: Scheme, step: float, end: float, highs: Floats, lows: Fl
     model, swing = scheme.system.model, np.ptp(highs, axis=0) > _AMPLITUDE * np.abs(highs).max(axis=0)
     turns = (np.diff(np.sign(np.diff(highs, axis=0)), axis=0) != 0).sum(axis=0)
     local = sp.Tuple(*(e for one in model.species for key, e in one.expressions() if key[2] not in _ASIDE))
-    if not (swing & (turns >= 2)).any() or local.has(T, Place, Given) or any(one.boundary for one in model.species):
+    if not (swing & (turns >= 2)).any() or local.has(T, Place, Given, VaryingIntegral):
+        return None
+    if model.events or any(one.boundary for one in model.species):
         return None
     kinetics, middle = Kinetics(model, model.values), (highs + lows).mean(axis=0) / 2
     for state in kinetics.solve(kinetics.present(middle), middle[:, None]) if (middle >= 0).all() else ():
@@ -40,7 +43,8 @@ def false_cycle(scheme: Scheme, step: float, end: float, highs: Floats, lows: Fl
             shorter = next(k for k in round_steps(step) if growth(k) <= 0.9 * true + 0.02 / end or k < 1e-6 * step)
             place = ", ".join(f"{name} = {value:.6g}" for name, value in zip(model.names, state, strict=True))
             return (
-                f"The step of {step:.6g} is too long: up to {model.calendar.words(end)} the run oscillates round {place}, where the "
+                f"The step of {step:.6g} is too long: up to {model.calendar.words(end)} the run oscillates round "
+                f"{place}, where the "
                 f"equations let no oscillation grow, but {scheme.name} amplifies it by "
                 f"{math.exp(growth(step) * step):.6f} a step. The cycle is the scheme's own. "
                 f"Use a step of at most {shorter:g}, or the scheme auto."

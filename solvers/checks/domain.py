@@ -138,7 +138,8 @@ class DomainWatch:
     def _sentence(self, n: int) -> str:
         (species, base, _), (_, since, lowest) = self._watched[n], self._memory["roots"][n]
         return (
-            f"the reaction of {species.name} is undefined from about {self._system.model.calendar.words(since)}: it takes a root or a logarithm "
+            f"the reaction of {species.name} is undefined from about {self._system.model.calendar.words(since)}: it "
+            "takes a root or a logarithm "
             f"of {as_written(base)}, which turned negative and fell to {lowest:.3g}"
         )
 

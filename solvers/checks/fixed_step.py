@@ -53,6 +53,8 @@ class FixedStepWatch:
 
     def see(self, attempt: Attempt) -> None:
         (t, k, end, count, extremes), memory, reach = attempt, self._memory, self._memory["reach"]
+        if memory.get("event") == t:
+            self._start_again(t)
         for j, value in enumerate(extremes):
             if value > reach[j]:
                 if j % 2 and value > 0 >= reach[j] and not memory["positive_step"]:
@@ -69,6 +71,13 @@ class FixedStepWatch:
             self._probe_step(t, k, extremes)
             if memory["probes"] in (1, 16):  # a run may be stopped before its end
                 self._check_bounds(t, end)
+
+    def _start_again(self, t: float) -> None:
+        """An event may take the densities anywhere, and leave them rough."""
+        found = self._system.extremes(self._system.state.values).ravel().tolist()
+        for key in ("start", "reach"):
+            self._memory[key][:] = map(max, self._memory[key], found)
+        bisect.insort(self._jumps, t)
 
     def _has_settled(self, t: float, k: float, steps: float = _SETTLING - 0.5) -> bool:
         """Whether the last jump of the forcing, or the start, lies more than `steps` before `t`."""
@@ -151,6 +160,7 @@ class FixedStepWatch:
 
     def _report(self, kind: str, t: float, what: str, shorter: float) -> None:
         self._memory["found"][kind] = (
-            f"The step of {self._step:.6g} is too long: at {self._system.model.calendar.words(t)}, {self._scheme.name} {what}. "
+            f"The step of {self._step:.6g} is too long: at {self._system.model.calendar.words(t)}, {self._scheme.name} "
+            f"{what}. "
             f"Use a step of at most {shorter:g}, or the scheme auto."
         )

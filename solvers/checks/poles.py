@@ -62,7 +62,8 @@ class PoleWatch:
             (species, base), nodes = self._watched[n], np.flatnonzero(self._flags.values[n])
             if reduce(system.comm, self._has_a_pole(species, base, nodes, attempt), MPI.MAX):
                 self._memory["pole"] = (
-                    f"{species.name} met a singularity at {system.model.calendar.words(attempt.t)}: its reaction divides by "
+                    f"{species.name} met a singularity at {system.model.calendar.words(attempt.t)}: its reaction "
+                    "divides by "
                     f"{as_written(base)}, which passes through zero"
                 )
                 if self._exact:

@@ -16,7 +16,7 @@ from ecofem.forms.forcing import Forcing
 from ecofem.forms.place_tree import with_places_named
 from ecofem.forms.sites import EvaluationPoints
 from ecofem.forms.system import System
-from ecofem.models.symbols import Expr, Field, Place, T, Where
+from ecofem.models.symbols import Expr, Field, Place, T, Where, maps_as_fields, maps_in_time
 
 # As shares of a forcing's integral about its median: how far the steps' integral may be from it in all, and how far
 # when errors of both signs are added up as sizes.
@@ -55,8 +55,14 @@ def missed_forcings(
     system: System, forcings: Iterable[tuple[Key, Expr]], grid: Grid, step: float, times: list[Floats]
 ) -> Iterator[str]:
     """A warning for each key whose forcing the steps get wrong. `times` gains the jumps of all forcings."""
-    told = set()
-    for key, term in ((key, term) for key, expr in forcings for term in dict.fromkeys(_terms(expr))):
+    told, forcings = set(), list(forcings)
+    for name in dict.fromkeys(one.args[0] for _, expr in forcings for one in maps_in_time(expr)):
+        if step > 1.5 * (spacing := float(np.median(np.diff(system.data.at_nodes.maps[name].times)))):
+            yield (
+                f"The step of {step:.6g} passes over frames of the map {name}, which are {spacing:.3g} apart. "
+                "Use a step that is no longer, or the scheme auto."
+            )
+    for key, term in ((key, term) for key, expr in forcings for term in dict.fromkeys(_terms(maps_as_fields(expr)))):
         forcing = Forcing(system, grid.stops[-1], [term])
         times.append(forcing.breaks)
         if key in told or len(forcing.times) == 2:
@@ -68,7 +74,8 @@ def missed_forcings(
             shorter = next(k for k in round_steps(step) if k < 1e-12 * forcing.end or integrals.are_close(k))
             yield (
                 f"The step of {step:.6g} is too long for {'.'.join(map(str, key))}, which changes quickly near "
-                f"{system.model.calendar.words(first)}: the steps miss or inflate that pulse, by {max(in_all, step_by_step):.0%} of its "
+                f"{system.model.calendar.words(first)}: the steps miss or inflate that pulse, by "
+                f"{max(in_all, step_by_step):.0%} of its "
                 f"amount. Use a step of at most {shorter:g}, or the scheme auto."
             )
 

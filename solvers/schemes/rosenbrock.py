@@ -29,6 +29,11 @@ _C = (
     (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160),
     (8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054),
 )
+# Its dense output is the straight line plus x (1 - x) (D0 + x D1), with these weights of the stages in D0 and D1.
+_DENSE = (
+    (10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662),
+    (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872),
+)
 
 
 @register
@@ -56,3 +61,6 @@ class Rodas4(AdaptiveScheme):
             yield Equation(K, known + g * s.J(K))
             stages.append(K)
         yield Equation(s.new, Y + s.error)
+        if s.model.watched:  # in a stiff step, the rates at its ends would not do
+            yield Equation(s.slopes[0], s.new - w + combined(_DENSE[0], stages))
+            yield Equation(s.slopes[1], s.new - w - combined(map(sum, zip(*_DENSE, strict=True)), stages))

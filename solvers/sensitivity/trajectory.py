@@ -50,7 +50,8 @@ class Trajectory:
         if found.max() >= BLOW_UP:
             name, end = self.system.model.names[found.argmax()], sum(self.steps[-1])
             raise ComputationError(
-                f"{name} blew up before {self.system.model.calendar.words(end)}. Try a smaller time.step, or narrower bounds"
+                f"{name} blew up before {self.system.model.calendar.words(end)}. Try a smaller time.step, or narrower "
+                "bounds"
             )
         return self.adjoint.start(sum(self.steps[-1]))
 

@@ -79,11 +79,15 @@ class AdaptiveScheme(Scheme):
         self.rhs.impose(self.result, t + k)
         self.plan.accepted(unchanged=True)
 
+    def take_back(self) -> None:
+        if self.takes_fixed_steps:  # otherwise the controller knows which method to tell
+            self.plan.forget()
+
     def clock(self, step: float | None, tolerance: float, end: float) -> Clock:
-        methods = self.methods()
+        methods, model = self.methods(), self.system.model
         if self.takes_fixed_steps:
             return super().clock(step, tolerance, end)
-        forcing = Forcing(self.system, end, (expr for _, expr in self.system.model.forcings))
+        forcing = Forcing(self.system, end, [*(expr for _, expr in model.forcings), *model.watched])
         if not forcing.complete:
             self.notes.append(
                 "The equations change too often in time for every change to be found, so a short pulse may be missed. "

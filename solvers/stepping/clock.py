@@ -31,8 +31,11 @@ class Clock(Protocol):
     def warm_up(self) -> None:
         """Do now what would make the first step slow."""
 
-    def restart(self, t: float) -> None:
-        """The next step starts at `t`, from a state that was set from outside."""
+    def take_back(self) -> None:
+        """The last attempt will not be committed."""
+
+    def restart(self, t: float, afresh: bool = True) -> None:
+        """The next step starts at `t`, from a state that was set from outside. Unless `afresh`, it may be as long."""
 
 
 class FixedClock:
@@ -49,12 +52,16 @@ class FixedClock:
     def warm_up(self) -> None:
         """A scheme with fixed steps is compiled when it is made."""
 
-    def restart(self, t: float) -> None:
+    def take_back(self) -> None:
+        self._memory["origin"], self._memory["steps_since"] = self._before
+
+    def restart(self, t: float, afresh: bool = True) -> None:
         self._memory.update(origin=t, steps_since=0)
 
     def attempt(self, t: float, until: float) -> tuple[float, float]:
         memory, k = self._memory, self._step
         origin, count = memory["origin"], memory["steps_since"] + 1
+        self._before = origin, count - 1
         end = origin + count * k  # not t + k, which would drift
         if end > until + (slack := 1e-9 * k + 4e-16 * end):
             k, end, origin, count = until - t, until, until, 0

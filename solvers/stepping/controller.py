@@ -35,6 +35,8 @@ _MOST_INSTANTS = 2000
 _COPING = 200
 # Steps times unknowns that compiled code takes in one call, and that may pass between two choices of the method.
 _WORK_AT_ONCE = 1_000_000
+# After so many calls in a row that took no step, the wait before the next call stops doubling.
+_MOST_FAILURES = 6
 # A run that is this many times as long as its fastest time is not taken by an explicit method.
 _SURELY_STIFF = 5000
 
@@ -88,6 +90,8 @@ class StepSizeController:
         self._leg: tuple[tuple[float, float], Leg] | None = None
         self._cruises: dict[str, Cruise | None] = {}
         self._rest = self._failures = 0
+        # The step that accuracy allowed before the last attempt.
+        self._allowed = 0.0
         system = self._system
         self._is_plain = (
             rhs.is_nodal and system.comm.size == 1 and not any(one and one.varies for one in system.transports)
@@ -97,11 +101,23 @@ class StepSizeController:
         memory.update(work=0.0, trials={}, instants=0, patience=3, stiffness=[0.0, 0.0], audited=0.0, choices=[])
         memory.update(method=self._first.name, step=0.0, age=0, consult=0)
 
-    def restart(self, t: float) -> None:
-        self._memory.update(method=self._first.name, step=0.0, age=0, consult=0)
+    def restart(self, t: float, afresh: bool = True) -> None:
+        if afresh:
+            self._memory.update(method=self._first.name, step=0.0, age=0, consult=0)
+        else:  # the last step was cut short to meet `t`, and the error control will shorten the next if it must
+            self._memory.update(step=max(self._memory["step"], self._allowed), remeasure=True)
+        self._forget()
+
+    def take_back(self) -> None:
+        memory = self._memory
+        memory["step"] = max(memory["step"], memory["taken"])
+        self._rhs.settings.counts[f"{memory['method']}_steps"] -= 1
+        self._forget()
+
+    def _forget(self) -> None:
         self._norm.forget()
         self.extremes = self._leg = None
-        self._first.plan.forget()
+        self._methods[self._memory["method"]].plan.forget()
         if self._rhs.thresholds:
             self._rhs.thresholds.accepted(unchanged=False)
 
@@ -161,10 +177,11 @@ class StepSizeController:
         )
         is_unusual = cruise(found, counts)
         # Where most steps are not ordinary, trying each here first would double the work.
-        self._failures = 0 if found.steps else self._failures + 1
-        self._rest = is_unusual * min(2**self._failures - (not found.steps), 64)
+        self._failures = 0 if found.steps else min(self._failures + 1, _MOST_FAILURES)
+        self._rest = max(2**self._failures - 1, 1) if is_unusual else 0
         if not found.steps:
             return None
+        self._allowed = 0.0
         memory.update(step=found.step, taken=found.taken, age=int(found.age), settled=bool(found.settled), instants=0)
         memory.update(work=found.work, stiffness=[found.movement, found.reactions])
         counts[f"{method.name}_steps"] += int(found.steps)
@@ -178,7 +195,7 @@ class StepSizeController:
     def attempt(self, t: float, until: float) -> tuple[float, float]:
         memory, rhs, counts = self._memory, self._rhs, self._rhs.settings.counts
         (method, stiffness, stop, event), self._leg = self._begin(t, until), None
-        rejections, crossing = 0, math.inf
+        rejections, crossing, self._allowed = 0, math.inf, memory["step"]
         while True:
             wanted = min(memory["step"], method.longest(stiffness), self._limit)
             parts = math.ceil((stop - t) / wanted * (1 - 1e-9))
@@ -278,7 +295,7 @@ class StepSizeController:
     def _method(self, t: float) -> tuple[Method, float]:
         """The method for the next step, and the stiffness."""
         memory, method = self._memory, self._methods[self._memory["method"]]
-        if memory["age"] % _REMEASURE == 0 or self._measures_often(method):
+        if memory.pop("remeasure", False) or memory["age"] % _REMEASURE == 0 or self._measures_often(method):
             memory["stiffness"] = self._rhs.stiffness(t)
         stiffness = memory["stiffness"][0] + 1.1 * memory["stiffness"][1]
         if not memory["step"]:

@@ -94,7 +94,11 @@ class LinearlyImplicit:
         matrix = LinearisedMatrix(
             system, settings, range(len(system.terms)), rhs.linearisation, True, self._shift, added
         )
-        return matrix, LinearSolver(matrix), system.weak(matrix.weight_formulas) if matrix.weights else lambda: None
+        return (
+            matrix,
+            LinearSolver(matrix),
+            system.weak(matrix.weight_formulas) if matrix.weight_formulas else lambda: None,
+        )
 
     @cached_property
     def _weigh(self) -> Callable[[], None]:

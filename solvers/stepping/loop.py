@@ -14,8 +14,10 @@ from ecofem.core.parallel import reduce
 
 from ..algebra.settings import SolverFailure
 from .clock import Clock
-from .dense_output import DenseOutput, Event
+from .dense_output import DenseOutput
 from .diagnosis import undefined_term
+from .events import Events
+from .measures import Measures
 from .scheme import Scheme
 
 BLOW_UP = 1e100
@@ -41,44 +43,71 @@ class Observer(Protocol):
 class Loop:
     """`signal` is this rank's; after a step, `signalled` is the largest of any rank's."""
 
-    def __init__(self, scheme: Scheme, clock: Clock) -> None:
+    def __init__(self, scheme: Scheme, clock: Clock, events: Events) -> None:
+        self.events, self.measures, self._dense = events, Measures(scheme.system), DenseOutput(scheme)
         self.scheme, self._clock, self._system = scheme, clock, scheme.system
         self.time, self.steps, self._calendar = 0.0, 0, scheme.system.model.calendar
         self.signal = self.signalled = 0.0
         # For each species that has been negative: when it first was, and its lowest value.
         self.negative: dict[str, tuple[float, float]] = {}
         self.observers: list[Observer] = []
-        self.events: list[Event] = []
         # What the observers have seen so far, which checkpoints hold.
         self.seen: dict[str, Any] = {}
         self._found = np.zeros(2 * len(self._system.model.species) + 1)
         self._extremes(self._system.state.values, 0.0)
 
+    def begin(self) -> None:
+        """Let the measures see the initial state, and carry out the events of the first moment."""
+        self.measures.look(0.0)
+        self._let_happen()
+
     def steps_on(self, until: float, pause: float = math.inf, every: float = 0.0) -> list[tuple[float, Floats]]:
         """One step, or as many as the clock takes at once. Returns the states that `Clock.cruise` has kept."""
         self._system.refresh(self.time)
-        if self.observers or self.events or not (stretch := self._clock.cruise(self.time, until, pause, every)):
+        until, is_watched = self.events.next_stop(until), self.observers or self._system.model.watched
+        if is_watched or not (stretch := self._clock.cruise(self.time, until, pause, every)):
             self.step(until)
+            self._let_happen()
             return []
         self.time, self.steps, self.signalled = stretch.time, self.steps + stretch.steps, self.signal
         self._note_negatives(stretch.deepest.tolist(), self.time)
+        if self._let_happen() and stretch.kept and stretch.kept[-1][0] == self.time:
+            stretch.kept[-1][1][:] = self._system.state.values
         return stretch.kept
 
     def step(self, until: float) -> None:
         """One step that does not pass `until`. If it fails, the state stays that of the last good one."""
-        self._system.refresh(self.time)
         try:
-            k, end = self._clock.attempt(self.time, until)
-            if self.events and (cut := DenseOutput(self.scheme, self.time, k).first(self.events)) is not None:
-                k, end = cut - self.time, cut
-                self._clock.restart(cut)
+            k, end = self._attempt(until)
+            whole = k
+            # A step to the moment of an event keeps all that the scheme keeps, which the dense output would not.
+            while self.events.has_conditions and (cut := self.events.cut(self._dense, whole)) is not None:
+                self._clock.take_back()
+                self.scheme.take_back()
+                k, end = self._attempt(cut)
             extremes = self._extremes(self.scheme.result.values, end, self._clock.extremes)
         except ComputationError as error:
             raise self._explained(error, until) from error
+        self.measures.see(self._dense)
         for observer in self.observers:
             observer.see(Attempt(self.time, k, end, self.steps + 1, extremes))
         self.scheme.commit(k)
         self.time, self.steps = end, self.steps + 1
+
+    def _attempt(self, until: float) -> tuple[float, float]:
+        k, end = self._clock.attempt(self.time, until)
+        self._dense.over(self.time, k)
+        return k, end
+
+    def _let_happen(self) -> bool:
+        if not self.events.happen(self.time):
+            return False
+        self._clock.restart(self.time, afresh=False)
+        self.scheme.restart()
+        self.measures.look(self.time)
+        self._note_negatives(self._system.extremes(self._system.state.values)[:, 1].tolist(), self.time)
+        self.seen["event"] = self.time
+        return True
 
     def _extremes(self, values: np.ndarray, t: float, known: Floats | None = None) -> list[float]:
         self._found[-1] = self.signal
@@ -103,7 +132,8 @@ class Loop:
         i = int(np.where(sizes >= BLOW_UP, before, -1).argmax())
         how = "is no longer finite" if sizes[i] == math.inf else f"passed {BLOW_UP:g} in size"
         return ComputationError(
-            f"{self._system.model.names[i]} blew up: it {how} at {self._calendar.words(t)}. Try a smaller time.step or the scheme "
+            f"{self._system.model.names[i]} blew up: it {how} at {self._calendar.words(t)}. Try a smaller time.step or "
+            "the scheme "
             "auto; if it stays, the equations themselves have no solution past that time"
         )
 

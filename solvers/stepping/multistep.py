@@ -32,6 +32,9 @@ class TwoStep(Scheme):
         self.plan = self._regular if self.history_serves(self.system.now[self.ratio]) else self._starting
         super().attempt(t, k)
 
+    def restart(self) -> None:
+        self.memory.numbers["span"] = 0.0
+
     def commit(self, k: float) -> None:
         numbers = self.memory.numbers
         if k < numbers["span"] / 10:

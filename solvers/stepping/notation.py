@@ -10,6 +10,7 @@ import sympy as sp
 
 from ecofem.forms.operators.local import Part
 from ecofem.forms.system import System
+from ecofem.forms.variables import Variable
 from ecofem.models.model import Model
 from ecofem.models.symbols import Expr, RealFunction, T, maximum, minimum
 
@@ -125,6 +126,7 @@ class Step:
         self.k, self.t0, self.t1 = (system.runtime_scalar() for _ in range(3))
         self.result = system.variable()
         self.old, self.new = Group(enumerate(system.state.symbols)), Group(enumerate(self.result.symbols))
+        self.slope_variables: list[Variable] = []
         self.reactions = [species.reaction for species in self.model.species]
 
     def stage(self, like: Iterable[int]) -> Group:
@@ -136,6 +138,13 @@ class Step:
     def error(self) -> Group:
         """Where an adaptive scheme puts the estimate of its error."""
         return self.stage(self.old)
+
+    @cached_property
+    def slopes(self) -> tuple[Group, Group]:
+        """Where an adaptive scheme may put `k` times the slopes of its dense output, at the two ends of the step."""
+        self.slope_variables = [self.system.variable() for _ in range(2)]
+        first, last = (Group(enumerate(one.symbols)) for one in self.slope_variables)
+        return first, last
 
     def split(self, group: Group) -> tuple[Group, Group]:
         """The prey and the predators."""

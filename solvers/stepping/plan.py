@@ -52,6 +52,8 @@ class Plan:
         self._carried = [first.out, last.out] if first and last and first == passes[0] else []
         self.passes = [*passes[: bool(self._carried)], *fuse(passes[bool(self._carried) :])]
         kept = [*self._carried, self._system.row(step.error[0])[0]] if temporary else []
+        self._slopes = [one.out for one in passes if isinstance(one, Sum) and one.out in step.slope_variables]
+        kept += self._slopes
         self._slots = share_storage([*(getattr(one, "states", ()) for one in self.passes), kept], temporary)
         self._calls, self.step, self._kept = [self.bound(one) for one in self.passes], step, kept
         # Whether the carried rate is that of the present state.
@@ -100,8 +102,10 @@ class Plan:
 
     def accepted(self, unchanged: bool) -> None:
         """Called after an accepted step. If `unchanged` is false, as at a jump, discard what was cached."""
+        self._rhs.slopes = (self.storage(self._slopes[0]), self.storage(self._slopes[1]), 1.0) if self._slopes else None
         for first, last in self.swaps:
             first.swap(last)
+            self._rhs.slopes = last, first, self._now[self.step.k]
         for cache in self._caches:
             cache.accepted()
         if not unchanged:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,8 @@ from ecofem.core.arrays import Floats
 from ecofem.forms.linearisation import Linearisation
 from ecofem.forms.system import System
 from ecofem.forms.variables import Combination, Variable
-from ecofem.models.symbols import Absolute, Expr, T
+from ecofem.models.integrals import VaryingIntegral
+from ecofem.models.symbols import Absolute, Expr, T, maps_in_time
 
 from ..algebra.linear import LinearSolver
 from ..algebra.matrices import ShiftedMatrix
@@ -44,9 +46,13 @@ class RightHandSide:
         self.ratios: Callable[[Sequence[Expr], Sequence[Expr]], list[Expr]]
         self.ratios = lambda errors, _: [sp.S.Zero] * len(errors)
         self.findings: Floats | None = None
+        # After an accepted step: the method's own rates at its two ends, and what they must be multiplied by.
+        self.slopes: tuple[Variable, Variable, float] | None = None
+        equations = sp.Tuple(*self.reactions, *(one.source for one in system.model.species))
         # Whether the rate is one pass over the nodes, with nothing to assemble, solve or transform before it.
         self.is_nodal = (
             system.space.lumped
+            and not (equations.has(VaryingIntegral) or maps_in_time(equations))
             and not (system.operators.limiters or self._slopes or (system.space.dimension and system.model.has_fluxes))
             and not any(one.inflow_varies for one in system.boundaries)
             and all(one.operator.stencil and not one.operator.varies for one in filter(None, system.transports))
@@ -195,6 +201,8 @@ class RightHandSide:
             radius: sp.Add(Absolute(J.get((a, a), 0)), *(root * sp.Add(*others) for root, others in row.items()))
             for a, (radius, row) in enumerate(zip(radii.symbols, facing, strict=True))
         }
+        for chain in (one for one in self.linearisation.chains if one.row == one.column):
+            bounds[radii.symbols[chain.row]] += replace(chain, weights=tuple(map(Absolute, chain.weights))).applied(1)
         links = (link for link in self.linearisation.links if not link.action.term.linear)
         return radii, self.system.nodal(bounds), [(link.row, link.column, link.operator()[1]) for link in links]
 

@@ -96,6 +96,14 @@ class Scheme:
         """Accept the attempt."""
         self.system.state.swap(self.result)
 
+    def take_back(self) -> None:
+        """The last attempt will not be committed."""
+        self.plan.forget()
+
+    def restart(self) -> None:
+        """An event has changed the state, so discard what was kept of earlier steps."""
+        self.take_back()
+
     def report(self) -> dict[str, object]:
         """Further entries for the summary."""
         return {}

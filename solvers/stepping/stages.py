@@ -13,8 +13,9 @@ from ecofem.core.arrays import Floats
 from ecofem.core.parallel import reduce
 from ecofem.forms.kernels import RootKernel
 from ecofem.forms.linearisation import Linearisation
-from ecofem.forms.terms.term import Action, lowered
+from ecofem.forms.terms.term import Action
 from ecofem.forms.variables import Applied, Operator, Scalar, WeakField
+from ecofem.models.integrals import Integral, outermost
 from ecofem.models.rates import linear_parts
 from ecofem.models.symbols import Expr, Field, Place
 
@@ -75,13 +76,14 @@ class Stages:
         guess = equation.guess or {row.species: row.rest.xreplace({self._step.k: sp.S.Zero}) for row in rows}
         start = self._loop({row.unknown: guess[row.species] for row in rows})
         nodal = system.space.lumped and not any(row.operator or row.rest.has(Action) for row in rows)
+        nodal &= not any(one.has(*unknowns) for row in rows for one in row.rest.atoms(Integral))
         if nodal and (equation.guess or not self._settings.asks_for("snes_")):
             return [start, self._roots(rows, equation.logarithm), *pin_all]
         return [start, *pin_all, self._nonlinear(rows, pinned)]
 
     def _loop(self, formulas: Mapping[Expr, Expr]) -> Loop:
-        formulas = {field: lowered(formula) for field, formula in formulas.items()}
-        meanings = [self._system.meanings[one] for one in sp.Tuple(*formulas.values()).atoms(WeakField)]
+        formulas = {field: self._system.lowered(formula) for field, formula in formulas.items()}
+        meanings = list(filter(None, map(self._system.meanings.get, sp.Tuple(*formulas.values()).atoms(Field))))
         alone = any(isinstance(one, Applied) and one.operator.varies for one in meanings)
         return Loop((formulas,), frozenset(field for one in meanings for field in one.reads), alone)
 
@@ -102,15 +104,27 @@ class Stages:
             return lambda out: out.put(boundary.dirichlet_nodes, boundary.dirichlet_values(time()))
         marks = {one: sp.Dummy() for one in held.atoms(Held) if one.args[0] == i}
         times = {mark: system.scalar(one.args[1]) for one, mark in marks.items()}
+
         # Other species of the group are taken at their old values: they need not be held at these nodes.
-        formula = held.xreplace(marks).replace(Held, lambda j, _: self._step.old[int(j)])
+        def at_old_values(expr: Expr) -> Expr:
+            return expr.replace(Held, lambda j, _: self._step.old[int(j)])
+
+        # So is every species inside an integral.
+        integrals = {one: system.variable(1).symbols[0] for one in outermost(held)}
+        integrate = integrals and system.nodal({field: at_old_values(one) for one, field in integrals.items()})
+        formula = at_old_values(held.xreplace(integrals).xreplace(marks))
 
         def value_of(symbol: Expr) -> Floats | float:
             if symbol in times:
                 return boundary.dirichlet_values(times[symbol]())
             return system.values(symbol)[boundary.dirichlet_nodes] if isinstance(symbol, Field) else system.now[symbol]
 
-        return lambda out: out.put(boundary.dirichlet_nodes, boundary.sites.evaluate(formula, other=value_of))
+        def pin(out: Floats) -> None:
+            if integrate:
+                integrate()
+            out.put(boundary.dirichlet_nodes, boundary.sites.evaluate(formula, other=value_of))
+
+        return pin
 
     def _flow(self, unknown: Expr, formula: Expr) -> Solve:
         system, (i, field, span, t) = self._system, formula.args
@@ -159,7 +173,9 @@ class Stages:
         return _call(solve)
 
     def _roots(self, rows: list[_Row], logarithm: bool) -> Solve:
-        kernel = RootKernel(self._system, [row.unknown for row in rows], [row.unknown - row.rest for row in rows])
+        kernel = RootKernel(
+            self._system, [row.unknown for row in rows], [row.unknown - self._system.lowered(row.rest) for row in rows]
+        )
         counts, comm = self._settings.counts, self._system.comm
 
         def solve() -> None:
@@ -220,6 +236,6 @@ def _split(expr: Expr, unknowns: list[Expr]) -> tuple[Expr, Expr]:
 
 def _is_combination(expr: Expr, unknown: Expr) -> bool:
     """Whether `expr` is a linear combination of fields, which needs no projection onto the space."""
-    if expr.has(Place, Action, WeakField, unknown):
+    if expr.has(Place, Action, Integral, WeakField, unknown):
         return False
     return all((parts := linear_parts(expr, f)) and not parts[1].has(Field) for f in expr.atoms(Field))

@@ -79,26 +79,6 @@ def test_one_formula_may_hold_an_operator_at_two_times():
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.1)
 
 
-@pytest.mark.parametrize("time", [{}, {"scheme": "lawson-heun", "step": 0.002}], ids=str)
-def test_an_event_cuts_the_step_at_its_time(time):
-    class Halving:
-        """Halves a population that grows at the rate 1 whenever it reaches 2."""
-
-        def level(self, values, t):
-            return values.max() - 2
-
-        def fire(self, values, t):
-            times.append(t)
-            values /= 2
-
-    times = []
-    with ecofem.Simulation(make({"u": {"reaction": "u", "initial": 1}}, end=3, **time)) as simulation:
-        simulation._loop.events.append(Halving())
-        simulation.advance(3)
-    assert times == pytest.approx(np.log(2) * np.arange(1, 5), rel=1e-4)
-    assert simulation.values("u") == pytest.approx(np.exp(3) / 16, rel=1e-4)
-
-
 @pytest.mark.parametrize(
     "path",
     [

@@ -1,32 +1,46 @@
 """The numbers that `series.csv` and the summary give of a state."""
 
-from collections.abc import Mapping
+import math
+from datetime import time
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 
 from ecofem.core.arrays import Floats
 from ecofem.core.errors import InputError
 from ecofem.core.parallel import reduce
-from ecofem.forms.system import System
+from ecofem.models.calendar import iso
 from ecofem.models.invariants import as_formula, linear_invariants
 from ecofem.models.symbols import T
 
 from .probes import probe_sampler
+from .simulation import Simulation
 
 STATISTICS = ("mean", "total", "min", "max")
 
 
-class Measures:
+class Statistics:
     """`columns` names the entries of a row. Probes have their values on rank 0 only."""
 
-    def __init__(self, system: System, probes: Mapping[str, list[float]]) -> None:
-        self._system, self._space, model = system, system.space, system.model
-        self.columns = ["t", *(f"{name}_{statistic}" for name in model.names for statistic in STATISTICS)]
+    def __init__(self, simulation: Simulation) -> None:
+        system, spec = simulation.system, simulation.case.spec
+        self._simulation, self._system, self._space = simulation, system, system.space
+        model, probes, self._calendar = system.model, spec.output.probes, system.model.calendar
+        self.columns = ["t", "date"] if self._calendar.origin else ["t"]
+        self.columns += [f"{name}_{statistic}" for name in model.names for statistic in STATISTICS]
+        # A column must be of one form. Its dates have no time of day if every row is sure to fall at midnight.
+        times = [spec.output.series_every or math.nan, spec.output.every or 0, spec.time.duration, *spec.output.times]
+        days = np.array(times) * self._calendar.days
+        is_daily = (np.abs(days - days.round()) < 1e-9).all() and not any(event.stops for event in model.events)
+        self._date_length = 10 if is_daily and self._calendar.origin and self._calendar.origin.time() == time() else 19
         for probe in probes:
             self._add_columns([f"{name}_{probe}" for name in model.names], ("output", "probes", probe))
         for name in model.invariants:
             self._add_columns([name], ("invariants", name))
+        for name in (name for name, one in model.measures.items() if one.is_number):
+            self._add_columns([name], ("measures", name))
         self._sampler = probe_sampler(self._space, probes) if probes and self._space.dimension else None
         self._probes, self._found = len(probes), np.zeros((len(model.species), 2))
         tracked = system.weights(len(model.invariants))
@@ -47,7 +61,7 @@ class Measures:
         totals, found = reduce(space.comm, state @ space.weights), self._system.extremes(state, self._found)
         return np.column_stack([totals / space.measure, totals, 0.0 - found[:, 1], found[:, 0]])
 
-    def row(self, t: float) -> list[float]:
+    def row(self, t: float) -> list[float | str]:
         statistics, state = self.statistics(), self._system.state.values
         if self._sampler:
             probes = np.array([self._sampler(values) for values in state]).T.ravel()
@@ -59,7 +73,9 @@ class Measures:
             [first, value, max(far, abs(value - first))]
             for value, (first, _, far) in zip(values, self.drift or [[v, v, 0.0] for v in values], strict=True)
         ]
-        return [self._system.model.calendar.time(t), *statistics.ravel().tolist(), *probes.tolist(), *named]
+        date = [self._calendar.date(t).isoformat()[: self._date_length]] if self._calendar.origin else []
+        measures = self._simulation.measures.numbers(t).values()
+        return [self._calendar.time(t), *date, *statistics.ravel().tolist(), *probes.tolist(), *named, *measures]
 
     def _means_of_invariants(self, t: float) -> list[float]:
         if not self._track:
@@ -70,14 +86,37 @@ class Measures:
         totals = reduce(self._space.comm, self._tracked.values @ self._system.mass.point_weights)
         return list((totals / self._space.measure).tolist())
 
+    def moment(self, t: float) -> dict[str, Any]:
+        """An elapsed time, as a summary gives it."""
+        return {"time": self._calendar.time(t)} | (
+            {"date": iso(self._calendar.date(t))} if self._calendar.origin else {}
+        )
+
+    def _of_field(self, values: Floats) -> dict[str, float | None]:
+        """Over the nodes at which it is a number. Weights that may be zero or negative would not do for a part."""
+        space, known = self._space, ~np.isnan(values)
+        weights = space.scaling if space.comm.allreduce(not known.all()) else space.weights
+        total, size = reduce(space.comm, [values[known] @ weights[known], weights[known].sum()]).tolist()
+        low, high = reduce(
+            space.comm, [(sign * values[known]).max(initial=-np.inf) for sign in (-1, 1)], MPI.MAX
+        ).tolist()
+        return {"mean": total / size, "min": 0.0 - low, "max": high} if size else dict.fromkeys(("mean", "min", "max"))
+
     def summary(self) -> dict[str, Any]:
-        model = self._system.model
+        model, t = self._system.model, self._simulation.elapsed
+        measures: dict[str, Any] = self._simulation.measures.numbers(t)
+        measures |= {name: self._of_field(values) for name, values in self._simulation.measures.fields(t).items()}
         rows = self.statistics().tolist()
         names = [*model.invariants, *(as_formula(weights, model.names) for weights in self._linear.tolist())]
         return {
             "species": {
                 name: dict(zip(STATISTICS, row, strict=True)) for name, row in zip(model.names, rows, strict=True)
             },
+            "measures": {name: measures[name] for name in model.measures},
+            "events": [
+                {**self.moment(when), "event": n} | ({"stop": True} if model.events[n].stops else {})
+                for when, n in self._simulation.events
+            ],
             "invariants": {
                 name: {"found": i >= len(model.invariants), "initial": first, "final": last, "drift": far}
                 for i, (name, (first, last, far)) in enumerate(zip(names, self.drift, strict=False))

@@ -1,0 +1,148 @@
+"""The course of an expression through one step, at every node.
+
+Its smooth parts are sampled at Lobatto's five points, and taken as quartics in time. What jumps, such as a comparison,
+is evaluated from those. So the time of a jump is found as accurately as the smooth parts are known.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ecofem.core.arrays import Floats, Ints
+from ecofem.forms.system import System
+from ecofem.forms.variables import Variable
+from ecofem.models.evaluation import evaluate
+from ecofem.models.integrals import integrals_in
+from ecofem.models.intervals import enclose
+from ecofem.models.special import STAIRS, Mod, Quotient
+from ecofem.models.symbols import Absolute, AtMost, Equal, Expr, Field, Less, Place, T, Where
+
+# The shares of a step, and the weights that integrate over it.
+SHARES = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
+_WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
+_ROUGH = Less, AtMost, Equal, Where, Absolute, *STAIRS
+# A search narrows its interval by this factor, so many times.
+_PARTS, _ROUNDS = 16, 9
+
+
+def _bernstein(x: Floats) -> Floats:
+    powers = np.arange(5).reshape(-1, *[1] * x.ndim)
+    return np.asarray(np.array([1, 4, 6, 4, 1]).reshape(powers.shape) * x**powers * (1 - x) ** (4 - powers))
+
+
+_TO_BERNSTEIN = np.linalg.inv(_bernstein(SHARES).T)
+
+
+class Course:
+    """`samples[i]` holds the smooth parts at `SHARES[i]`: at the nodes, or else where reactions are evaluated."""
+
+    def __init__(self, system: System, expr: Expr, at_nodes: bool = True) -> None:
+        self._system, self._state, self._time = system, system.variable(), system.runtime_scalar()
+        parts: dict[Expr, Expr] = {}
+        self._outer, self._parts = _outer(expr, parts), list(parts.values())
+        self._out = (system.variable if at_nodes else system.weights)(len(parts))
+        formulas = {
+            out: system.at(e, self._state.symbols, self._time) for out, e in zip(self._out.symbols, parts, strict=True)
+        }
+        self._kernel = parts and (system.nodal if at_nodes else system.weak)(formulas)
+        self.samples = np.zeros((len(SHARES), *self._out.values.shape))
+        # An integral of what jumps is not smooth either, so it is kept within its samples.
+        self._clipped = [n for n, e in enumerate(parts) if any(one.integrand.has(*_ROUGH) for one in integrals_in(e))]
+
+    def sample(self, i: int, state: Variable, t: float) -> None:
+        if self._kernel:
+            self._state.follow(state)
+            self._out.bind(self.samples[i])
+            self._system.now[self._time] = t
+            self._kernel()
+
+    def _value(self, expr: Expr, parts: Floats) -> Floats:
+        known = {**self._system.model.values, **dict(zip(self._parts, parts, strict=True))}
+        return np.broadcast_to(evaluate(expr, known.__getitem__), parts.shape[1:])
+
+    def at_sample(self, i: int) -> Floats:
+        return self._value(self._outer, self.samples[i])
+
+    def _parts_at(self, nodes: Ints, x: Floats) -> Floats:
+        """`x` has a column of shares for each of `nodes`."""
+        samples = self.samples[:, :, nodes]
+        # As changes from the start, so that what is constant stays so to the last digit.
+        changes = np.tensordot(_TO_BERNSTEIN, samples - samples[0], 1)
+        parts = samples[0][:, None] + np.einsum("brn,bxn->rxn", changes, _bernstein(x))
+        for n in self._clipped:
+            parts[n] = np.clip(parts[n], samples[:, n].min(axis=0), samples[:, n].max(axis=0))
+        return np.asarray(parts)
+
+    def _bounds(self, expr: Expr) -> Any:
+        """A polynomial lies between its Bernstein coefficients."""
+        coefficients = np.tensordot(_TO_BERNSTEIN, self.samples, 1)
+        known = {symbol: (value, value) for symbol, value in self._system.model.values.items()}
+        known |= zip(self._parts, zip(coefficients.min(axis=0), coefficients.max(axis=0), strict=True), strict=True)
+        return np.broadcast_arrays(*enclose(expr, known.__getitem__), np.empty(self.samples.shape[2]))[:2]
+
+    def _narrowed(self, nodes: Ints, choose: Callable[[Floats], tuple[Any, Any]], rounds: int) -> tuple[Floats, Floats]:
+        """Search at `nodes`, on ever finer grids. Returns the end of the last interval, and the last values."""
+        low, high, columns = np.zeros(len(nodes)), np.ones(len(nodes)), np.arange(len(nodes))
+        for _ in range(rounds):
+            x = np.linspace(low, high, _PARTS + 1)
+            values = self._value(self._outer, self._parts_at(nodes, x))
+            low, high = (x[np.clip(index, 0, _PARTS), columns] for index in choose(values))
+        return high, values
+
+    def first_true(self, among: Any) -> tuple[Ints, Floats]:
+        """The nodes `among` those marked at which it is true in the step, and the share after which it first is."""
+
+        def choose(values: Floats) -> tuple[Any, Any]:
+            first = np.where((holds := np.abs(values) > 0).any(axis=0), holds.argmax(axis=0), _PARTS)
+            return first - 1, first
+
+        lower, upper = self._bounds(self._outer)
+        if not len(nodes := np.flatnonzero(among & ((lower != 0) | (upper != 0)))):
+            return nodes, np.zeros(0)
+        shares, values = self._narrowed(nodes, choose, _ROUNDS)
+        is_found = (np.abs(values) > 0).any(axis=0)
+        return nodes[is_found], shares[is_found]
+
+    def raise_to_largest(self, record: Floats) -> None:
+        def choose(values: Floats) -> tuple[Any, Any]:
+            return values.argmax(axis=0) - 1, values.argmax(axis=0) + 1
+
+        np.fmax(record, self.at_sample(-1), out=record)
+        if len(nodes := np.flatnonzero(self._bounds(self._outer)[1] > record + 1e-13 * np.abs(record))):
+            record[nodes] = np.fmax(record[nodes], self._narrowed(nodes, choose, _ROUNDS // 2 + 1)[1].max(axis=0))
+
+    def mean(self) -> Floats:
+        """The mean over the step. Where the expression jumps or bends, the step is cut into ever smaller pieces."""
+        result = _WEIGHTS @ self._value(self._outer, self.samples.transpose(1, 0, 2))
+        if not (switches := _switches(self._outer)):
+            return np.asarray(result)
+        nodes = np.flatnonzero(np.any([np.not_equal(*self._bounds(one)) for one in switches], axis=0))
+        result[nodes], starts = 0, np.zeros(len(nodes))
+        for depth in range(1, _ROUNDS + 1):
+            if not len(nodes):
+                break
+            width = float(_PARTS) ** -depth
+            nodes, starts = np.repeat(nodes, _PARTS), (starts[:, None] + width * np.arange(_PARTS)).ravel()
+            parts = self._parts_at(nodes, starts + width * SHARES[:, None])
+            rough = np.any([np.ptp(self._value(one, parts), axis=0) > 0 for one in switches], axis=0)
+            # Round-off may make a comparison flicker, and then there is no end of pieces.
+            rough &= (np.bincount(nodes, rough)[nodes] <= _PARTS) & (depth < _ROUNDS)
+            np.add.at(result, nodes[~rough], width * (_WEIGHTS @ self._value(self._outer, parts))[~rough])
+            nodes, starts = nodes[rough], starts[rough]
+        return np.asarray(result)
+
+
+def _outer(expr: Expr, parts: dict[Expr, Expr]) -> Expr:
+    """`expr` with a symbol for each largest part that varies smoothly in time. `parts` gains those."""
+    if not expr.has(Field, Place, T):
+        return expr
+    if not (expr.has(*_ROUGH) and expr.has(Field, T)):
+        return parts.setdefault(expr, Field(f"@part{len(parts)}", real=True))
+    return expr.func(*(_outer(argument, parts) for argument in expr.args))
+
+
+def _switches(expr: Expr) -> list[Expr]:
+    """What is constant for as long as `expr` is smooth."""
+    found = [*expr.atoms(Less, AtMost), *(Less(one.args[0], 0) for one in expr.atoms(Absolute))]
+    return [*found, *(Quotient(*one.args) if isinstance(one, Mod) else one for one in expr.atoms(*STAIRS))]

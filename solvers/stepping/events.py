@@ -1,0 +1,116 @@
+"""Carries out the events of a case, at their times and on their conditions."""
+
+import bisect
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ecofem.core.errors import ComputationError
+from ecofem.forms.initial import impose_dirichlet
+from ecofem.forms.system import System
+from ecofem.models.symbols import T
+
+from .conditions import Conditions
+from .dense_output import DenseOutput
+
+MAX_OCCURRENCES = 100_000
+# An event that comes this many times within so small a share of the run keeps setting itself off.
+_CHATTER, _BRIEF = 50, 1e-6
+# Times that differ by less than this share are one time, written in two ways.
+_SAME = 1e-12
+
+
+class Events:
+    """`timetable` holds elapsed times, each with the number of an event. `memory` is plain data, for checkpoints.
+
+    It lists the events so far as `log`, and says whether one has `stopped` the run. All ranks make the same calls.
+    """
+
+    def __init__(self, system: System, timetable: Sequence[tuple[float, int]], end: float, tolerance: float) -> None:
+        self._system, self._events, self._end, self._tolerance = system, system.model.events, end, tolerance
+        self._timetable = [*sorted(timetable), (math.inf, 0)]
+        self._watched = [n for n, event in enumerate(self._events) if event.condition is not None]
+        self._conditions = Conditions(system, [self._events[n].condition for n in self._watched])
+        self._kernels, self._new = {}, system.variable(max((len(one.changes) for one in self._events), default=0))
+        for n, event in enumerate(self._events):
+            if event.changes:
+                self._kernels[n] = system.nodal(dict(zip(self._new.symbols, event.changes.values(), strict=False)))
+        levels = self._conditions.levels(system.state, 0.0)
+        self.held_at_first = [n for n, level in zip(self._watched, levels, strict=True) if level > 0]
+        self.memory: dict[str, Any] = {"log": [], "stopped": False, "levels": levels, "done": -1.0}
+
+    @property
+    def has_conditions(self) -> bool:
+        return bool(self._watched)
+
+    def _next(self) -> int:
+        return bisect.bisect_right(self._timetable, (self.memory["done"], math.inf))
+
+    def next_stop(self, until: float) -> float:
+        """`until`, or the time of an event before it."""
+        time = self._timetable[self._next()][0]
+        return time if time < until * (1 - _SAME) else until
+
+    def cut(self, dense: DenseOutput, whole: float) -> float | None:
+        """If a condition turns true well before the end of a step, the time at which the step should end.
+
+        `whole` is the length that the step had before it was first cut.
+        """
+        # The errors of many events add up. Where the dense output is a curve, more digits cost nothing.
+        margin = max(self._tolerance * whole * (1 if dense.is_straight else 1e-3), 1e-14 * (dense.t + whole))
+        slack = margin / dense.k
+        share = self._conditions.first_turn(dense, self.memory["levels"], slack / 4) if slack < 1 else None
+        return None if share is None or share >= 1 - slack else dense.t + (share + slack / 4) * dense.k
+
+    def happen(self, t: float) -> bool:
+        """Carry out what is due at `t`, which the run has just reached. Returns whether there was any."""
+        memory, first, count = self.memory, self._next(), len(self.memory["log"])
+        if self._timetable[first][0] > t * (1 + _SAME) and not self._watched:
+            return False
+        memory["done"] = t * (1 + _SAME)
+        due = sorted([*(n for _, n in self._timetable[first : self._next()]), *self._turned(t)])
+        while due and not memory["stopped"]:
+            self._apply(due.pop(0), t)
+            due += self._turned(t)
+        return len(memory["log"]) > count
+
+    def _turned(self, t: float) -> list[int]:
+        """The events whose conditions have turned true since the last look."""
+        before, self.memory["levels"] = self.memory["levels"], self._conditions.levels(self._system.state, t)
+        return [n for n, a, b in zip(self._watched, before, self.memory["levels"], strict=True) if a < 0 < b]
+
+    def _apply(self, n: int, t: float) -> None:
+        system, event, log = self._system, self._events[n], self.memory["log"]
+        if event.condition is not None:
+            self._require_progress(n, t)
+        if event.changes:
+            system.now[T] = t
+            system.refresh(t)
+            self._kernels[n]()
+            new = self._new.values[: len(event.changes)]
+            if not (finite := system.extremes(new).max(axis=1) < np.inf).all():
+                raise ComputationError(
+                    f"events.{n}.set.{list(event.changes)[finite.argmin()]} is undefined or not finite at "
+                    f"{system.model.calendar.words(t)}. Look for a division by zero, or a root of a negative number"
+                )
+            for u, values in zip(event.changes, new, strict=True):
+                system.values(u)[:] = values
+            impose_dirichlet(system, t)
+        log.append([t, n])
+        self.memory["stopped"] = event.stops
+
+    def _require_progress(self, n: int, t: float) -> None:
+        log, moment = self.memory["log"], self._system.model.calendar.words(t)
+        recent = log[-_CHATTER - len(self._events) :]
+        if (
+            sum(t - time <= _BRIEF * self._end and self._events[m].condition is not None for time, m in recent)
+            >= _CHATTER
+        ):
+            raise ComputationError(
+                f"events.{n} comes again and again at {moment}, so the run cannot go on. Let it take the state well "
+                "away from its condition, or write a steady harvest as a reaction"
+            )
+        if len(log) >= MAX_OCCURRENCES:
+            raise ComputationError(f"events.{n} at {moment} passes the limit of {MAX_OCCURRENCES:,} events in a run")

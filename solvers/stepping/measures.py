@@ -1,0 +1,102 @@
+"""The measures of a case: numbers and fields that follow from the run so far."""
+
+import numpy as np
+import sympy as sp
+
+from ecofem.core.arrays import Floats
+from ecofem.core.parallel import reduce
+from ecofem.forms.numbers import Numbers
+from ecofem.forms.system import System
+from ecofem.models.integrals import TOTAL, UNIFORM, VaryingIntegral
+from ecofem.models.symbols import Expr, T
+
+from .course import SHARES, Course
+from .dense_output import DenseOutput
+
+
+class Measures:
+    """`running` has a row for each field that depends on the past, and `sums` holds the accumulated numbers.
+
+    Checkpoints hold both. All ranks make the same calls.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system, self._measures = system, system.model.measures
+        past = {name: one for name, one in self._measures.items() if one.kind != "value"}
+        self.sums = {name: 0.0 for name, one in past.items() if one.is_number}
+        self.running = system.variable(len(past) - len(self.sums))
+        self._rows = dict(zip((name for name in past if name not in self.sums), self.running.values, strict=True))
+        for name, row in self._rows.items():
+            row[:] = 0 if past[name].kind == "accumulate" else np.nan
+        self._courses = {
+            name: Course(
+                system, _density(one.expr, system.space.measure) if one.is_number else one.expr, not one.is_number
+            )
+            for name, one in past.items()
+        }
+        numbers, fields = (
+            {name: one.expr for name, one in self._measures.items() if name not in past and one.is_number == kind}
+            for kind in (True, False)
+        )
+        self._numbers, self._number_names = Numbers(system, list(numbers.values())), list(numbers)
+        self._present, self._field_names = system.variable(len(fields)), list(fields)
+        self._kernel = fields and system.nodal(dict(zip(self._present.symbols, fields.values(), strict=True)))
+
+    def look(self, t: float) -> None:
+        """At a state that no step has led to."""
+        for name, row in self._rows.items():
+            if (kind := self._measures[name].kind) != "accumulate":
+                self._courses[name].sample(0, self._system.state, t)
+                values = self._courses[name].at_sample(0)
+                if kind == "first":
+                    row[np.isnan(row) & (np.abs(values) > 0)] = self._system.model.calendar.time(t)
+                else:
+                    np.fmax(row, values, out=row)
+
+    def see(self, dense: DenseOutput) -> None:
+        """Follow a step."""
+        if not self._courses:
+            return
+        system, t, k = self._system, dense.t, dense.k
+        # A step that begins or ends at a jump in time sees one side of it only.
+        margin = min(2e-13 * (t + k), k / 10)
+        for i, x in enumerate(SHARES.tolist()):
+            state = dense.at(x)
+            for course in self._courses.values():
+                course.sample(i, state, t + margin + x * (k - 2 * margin))
+        for name, course in self._courses.items():
+            if name in self.sums:
+                self.sums[name] += k * reduce(system.comm, course.mean() @ system.mass.point_weights)
+            elif (kind := self._measures[name].kind) == "accumulate":
+                self._rows[name] += k * course.mean()
+            elif kind == "largest":
+                course.raise_to_largest(self._rows[name])
+            else:
+                nodes, shares = course.first_true(np.isnan(self._rows[name]))
+                self._rows[name][nodes] = system.model.calendar.start + t + k * shares
+
+    def numbers(self, t: float) -> dict[str, float]:
+        """Those of the present state, in the order of the case."""
+        found = self.sums | dict(zip(self._number_names, self._numbers(self._system.state, t), strict=True))
+        return {name: found[name] for name in self._measures if name in found}
+
+    def fields(self, t: float) -> dict[str, Floats]:
+        """The same for the fields. They are no copies."""
+        if self._kernel:
+            self._system.now[T] = t
+            self._kernel()
+        found = self._rows | dict(zip(self._field_names, self._present.values, strict=True))
+        return {name: found[name] for name in self._measures if name in found}
+
+
+def _density(number: Expr, size: float) -> Expr:
+    """An expression whose integral over a habitat of that `size` is `number`.
+
+    Where that is linear in a total, each place is followed by itself, and so is every jump of the integrand.
+    """
+    density = sp.S.Zero
+    for term in sp.Add.make_args(number):
+        totals = [one for one in sp.Mul.make_args(term) if isinstance(one, VaryingIntegral) and one.operator in UNIFORM]
+        inner = term / totals[0] * totals[0].integrand if totals else term
+        density += inner if totals and totals[0].operator == TOTAL else inner / sp.Float(size)
+    return density
