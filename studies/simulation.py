@@ -23,6 +23,7 @@ from ecofem.solvers.checks.sampling import Grid
 from ecofem.solvers.checks.step_limit import require_stable
 from ecofem.solvers.stepping.events import Events
 from ecofem.solvers.stepping.loop import Loop, Observer
+from ecofem.solvers.stepping.measures import Measures
 from ecofem.solvers.stepping.scheme import Scheme
 
 from .schedule import Schedule
@@ -67,8 +68,8 @@ class Simulation(Collective):
                     require_stable(self.scheme, time.step, time.duration)
                 clock = self.scheme.clock(time.step, time.tolerance, time.duration)
                 events = Events(self.system, timetable(case, self.comm, self.notes), time.duration, time.tolerance)
-                self._loop = Loop(self.scheme, clock, events)
-                self.measures = self._loop.measures
+                self.measures = Measures(self.system, time.tolerance)
+                self._loop = Loop(self.scheme, clock, events, self.measures)
                 self.notes += (
                     f"The condition of events.{n} holds from the start. The event comes only when it turns true, so "
                     "not "

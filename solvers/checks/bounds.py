@@ -31,7 +31,9 @@ class Bounds:
         for one in maps_in_time(expr):
             marks[one] = Field(str(one)), maps[one.args[0]].bounds
         for one in sorted(expr.atoms(VaryingIntegral), key=str):
-            marks[one] = one, (-HUGE if self.of(one.integrand, densities, until)[0] < 0 else 0.0, HUGE)
+            # Of the densities at other places, only the signs are known.
+            signs = [(-HUGE if np.min(lowest) < 0 else 0.0, HUGE) for lowest, _ in densities]
+            marks[one] = one, (-HUGE if self.of(one.integrand, signs, until)[0] < 0 else 0.0, HUGE)
         expr = with_places_named(expr.xreplace({one: mark for one, (mark, _) in marks.items()}), self._places)
         for place, symbol in list(self._places.items())[len(self._ranges) :]:
             values = self._system.data.at_nodes.evaluate(place)

@@ -7,13 +7,16 @@ is evaluated from those. So the time of a jump is found as accurately as the smo
 from collections.abc import Callable
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ecofem.core.arrays import Floats, Ints
+from ecofem.core.parallel import reduce
 from ecofem.forms.system import System
 from ecofem.forms.variables import Variable
 from ecofem.models.evaluation import evaluate
-from ecofem.models.integrals import integrals_in
+from ecofem.models.integrals import integrals_in, opened
 from ecofem.models.intervals import enclose
 from ecofem.models.special import STAIRS, Mod, Quotient
 from ecofem.models.symbols import Absolute, AtMost, Equal, Expr, Field, Less, Place, T, Where
@@ -21,6 +24,8 @@ from ecofem.models.symbols import Absolute, AtMost, Equal, Expr, Field, Less, Pl
 # The shares of a step, and the weights that integrate over it.
 SHARES = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
 _WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
+# These give the coefficient of Legendre's polynomial of degree 4.
+_QUARTIC = np.array([3, -7, 8, -7, 3]) / 15
 _ROUGH = Less, AtMost, Equal, Where, Absolute, *STAIRS
 # A search narrows its interval by this factor, so many times.
 _PARTS, _ROUNDS = 16, 9
@@ -47,6 +52,7 @@ class Course:
         }
         self._kernel = parts and (system.nodal if at_nodes else system.weak)(formulas)
         self.samples = np.zeros((len(SHARES), *self._out.values.shape))
+        self._timed = [n for n, e in enumerate(parts) if opened(e).has(T)]
         # An integral of what jumps is not smooth either, so it is kept within its samples.
         self._clipped = [n for n, e in enumerate(parts) if any(one.integrand.has(*_ROUGH) for one in integrals_in(e))]
 
@@ -56,6 +62,15 @@ class Course:
             self._out.bind(self.samples[i])
             self._system.now[self._time] = t
             self._kernel()
+
+    def roughness(self) -> float:
+        """The part of degree 4 in what holds the time itself, as a share of its size. All ranks get the same."""
+        if not self._timed:
+            return 0.0
+        samples = self.samples[:, self._timed]
+        found = [np.abs(some).max(axis=-1, initial=0) for some in (np.tensordot(_QUARTIC, samples, 1), *samples)]
+        quartic, *sizes = reduce(self._system.comm, found, MPI.MAX)
+        return float(np.nan_to_num(quartic / (np.max(sizes, axis=0) + 1e-300)).max())
 
     def _value(self, expr: Expr, parts: Floats) -> Floats:
         known = {**self._system.model.values, **dict(zip(self._parts, parts, strict=True))}

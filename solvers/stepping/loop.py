@@ -43,8 +43,8 @@ class Observer(Protocol):
 class Loop:
     """`signal` is this rank's; after a step, `signalled` is the largest of any rank's."""
 
-    def __init__(self, scheme: Scheme, clock: Clock, events: Events) -> None:
-        self.events, self.measures, self._dense = events, Measures(scheme.system), DenseOutput(scheme)
+    def __init__(self, scheme: Scheme, clock: Clock, events: Events, measures: Measures) -> None:
+        self.events, self.measures, self._dense = events, measures, DenseOutput(scheme)
         self.scheme, self._clock, self._system = scheme, clock, scheme.system
         self.time, self.steps, self._calendar = 0.0, 0, scheme.system.model.calendar
         self.signal = self.signalled = 0.0

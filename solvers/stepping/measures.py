@@ -13,6 +13,8 @@ from ecofem.models.symbols import Expr, T
 from .course import SHARES, Course
 from .dense_output import DenseOutput
 
+_MOST_PIECES = 64
+
 
 class Measures:
     """`running` has a row for each field that depends on the past, and `sums` holds the accumulated numbers.
@@ -20,8 +22,8 @@ class Measures:
     Checkpoints hold both. All ranks make the same calls.
     """
 
-    def __init__(self, system: System) -> None:
-        self._system, self._measures = system, system.model.measures
+    def __init__(self, system: System, tolerance: float) -> None:
+        self._system, self._measures, self._tolerance = system, system.model.measures, tolerance
         past = {name: one for name, one in self._measures.items() if one.kind != "value"}
         self.sums = {name: 0.0 for name, one in past.items() if one.is_number}
         self.running = system.variable(len(past) - len(self.sums))
@@ -57,13 +59,26 @@ class Measures:
         """Follow a step."""
         if not self._courses:
             return
-        system, t, k = self._system, dense.t, dense.k
+        self._sample(dense, 0.0, 1.0)
+        # The step suits the state, but what holds the time itself may change more quickly.
+        roughness = max(course.roughness() for course in self._courses.values())
+        pieces = int(np.clip(np.ceil(roughness**0.25 / self._tolerance**0.2), 1, _MOST_PIECES))
+        for n in range(pieces):
+            if pieces > 1:
+                self._sample(dense, n / pieces, (n + 1) / pieces)
+            self._add(dense.t + dense.k * n / pieces, dense.k / pieces)
+
+    def _sample(self, dense: DenseOutput, first: float, last: float) -> None:
         # A step that begins or ends at a jump in time sees one side of it only.
-        margin = min(2e-13 * (t + k), k / 10)
-        for i, x in enumerate(SHARES.tolist()):
+        margin = min(2e-13 * (dense.t + dense.k), dense.k / 10)
+        for i, x in enumerate((first + (last - first) * SHARES).tolist()):
             state = dense.at(x)
             for course in self._courses.values():
-                course.sample(i, state, t + margin + x * (k - 2 * margin))
+                course.sample(i, state, dense.t + margin + x * (dense.k - 2 * margin))
+
+    def _add(self, t: float, k: float) -> None:
+        """Take in the samples of the span `k` from `t`."""
+        system = self._system
         for name, course in self._courses.items():
             if name in self.sums:
                 self.sums[name] += k * reduce(system.comm, course.mean() @ system.mass.point_weights)

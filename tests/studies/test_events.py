@@ -73,8 +73,8 @@ def test_a_calendar_of_culls_keeps_its_dates_through_leap_years(tmp_path):
         {"every": "1 year", "from": "2019-03-01", "set": {"u": "u/2"}},
         {"at": {"table": tmp_path / "culls.csv"}, "set": {"u": "u + 8"}},
     ]
-    changes = {"time.start": "2019-06-01", "time.unit": "weeks", "output.every": "6 months"}
-    result = run(make({"u": {"initial": 8}}, end="2021-06-01", events=events, changes=changes), tmp_path)
+    time = {"start": "2019-06-01", "end": "2021-06-01", "unit": "weeks"}
+    result = run(make({"u": {"initial": 8}}, time=time, events=events, output={"every": "6 months"}), tmp_path)
     assert [one["date"] for one in result.summary["events"]] == ["2020-02-29", "2020-03-01", "2021-03-01"]
     assert times(result) == pytest.approx(np.array([273, 274, 639]) / 7)
     assert [result.field("u", date)[0] for date in ("2019-12-01", "2020-06-01", "2021-06-01")] == [8, 8, 4]

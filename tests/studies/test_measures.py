@@ -17,7 +17,7 @@ def logistic(t, start):
 
 @pytest.mark.parametrize("scheme", ["auto", "rodas4"])
 def test_each_kind_has_its_closed_form(scheme, tmp_path):
-    species = {"u": {"reaction": "u*(1 - u)", "initial": "10^(-1 - 3*x)"}}
+    species = {"u": {"reaction": "u*(1 - u)", "initial": "10^(-1 - 2.7*x)"}}
     measures = {
         "invaded": "total(u > 0.5)",
         "rest": "1 - u",
