@@ -251,6 +251,6 @@ class CaseSpec(Section):
     def _stores_nothing_before_the_start(self) -> Self:
         for i, time in enumerate(self.output.times):
             if time < self.time.start:
-                start, time = (getattr(one, "text", f"{one:g}") for one in (self.time.start, time))
-                raise refuse(f"must be at least {start}, not {time}", "output", "times", i)
+                start, found = (getattr(one, "text", f"{one:g}") for one in (self.time.start, time))
+                raise refuse(f"must be at least {start}, not {found}", "output", "times", i)
         return self

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ecofem.core.arrays import Floats, Ints, format_point
-from ecofem.core.errors import InputError
+from ecofem.core.errors import InputError, Key
 from ecofem.core.parallel import collective_errors
 from ecofem.models.calendar import Calendar
 from ecofem.models.evaluation import evaluate
@@ -47,7 +47,7 @@ class EvaluationPoints:
 
         return np.full((*np.shape(t)[:-1], len(self)), evaluate(expr, value_of), dtype=np.float64)
 
-    def require(self, values: Floats, key: tuple[str, ...], t: float = 0.0, lowest: float = -np.inf) -> Floats:
+    def require(self, values: Floats, key: Key, t: float = 0.0, lowest: float = -np.inf) -> Floats:
         """Refuse, on all ranks, values that are not finite or that lie below `lowest`."""
         with collective_errors(self.comm):
             bad = np.flatnonzero(~np.isfinite(values) | (values < lowest))

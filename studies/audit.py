@@ -152,7 +152,8 @@ def _under_auto(case: Case) -> Case:
 
 def _verdict(calendar: Calendar, end: float, trusted: float, roughly: float, from_step: bool) -> str:
     if trusted == end:
-        return f"The fields can be trusted to the end, {calendar.words(end)}: another method and a finer mesh give the same."
+        why = "another method and a finer mesh give the same"
+        return f"The fields can be trusted to the end, {calendar.words(end)}: {why}."
     cause = (
         "the step: use a smaller step or tolerance, or the scheme auto" if from_step else "the mesh: use a finer one"
     )

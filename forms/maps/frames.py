@@ -38,7 +38,7 @@ class MapSeries:
         """The values at the sites at one time, at a column of times, or at a time for each site."""
         if not np.ndim(t):
             return self._within(int(self._row(t)), t, derivative)
-        rows, found = self._row(t), 0.0
+        rows, found = self._row(t), np.zeros(())
         for row in np.unique(rows).tolist():
             found = np.where(rows == row, self._within(row, t, derivative), found)
         return found

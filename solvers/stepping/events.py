@@ -59,7 +59,7 @@ class Events:
         `whole` is the length that the step had before it was first cut.
         """
         # The errors of many events add up. Where the dense output is a curve, more digits cost nothing.
-        margin = max(self._tolerance * whole * (1 if dense.is_straight else 1e-3), 1e-14 * (dense.t + whole))
+        margin = max(self._tolerance * whole * (1 if dense.is_straight else 1e-4), 1e-14 * (dense.t + whole))
         slack = margin / dense.k
         share = self._conditions.first_turn(dense, self.memory["levels"], slack / 4) if slack < 1 else None
         return None if share is None or share >= 1 - slack else dense.t + (share + slack / 4) * dense.k

@@ -56,12 +56,12 @@ def test_the_linearisation_of_nested_integrals_and_its_transpose(space):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["imex", "imsp2", "dbdf2", "dbe", "expp2", "lawson-heun", "etdrk4"])
+@pytest.mark.parametrize("name", ["imex", "imsp2", "dbdf2", "dbe", "expp2", "lawson-heun", "chebyshev3"])
 def test_schemes_keep_their_order(name):
     changes = {
         "species.u.reaction": "u*(1 - mean(u*v) - v)",
         "species.v.reaction": "v*(u - total(v)/3)",
-        "species.v.boundary": {} if name == "etdrk4" else {"left": {"value": 0.4}},
+        "species.v.boundary": {"left": {"value": 0.4}},
         "time.options": {"steps": "fixed"} if schemes()[name].adaptive else None,
     }
     case = fitting(name, cases_for_every_scheme(grid(6, 4))[:1], changes | {"time.step": 1})
