@@ -27,7 +27,8 @@ def read_adcirc(path: Path) -> Elements:
     numbers = nodes.node_numbers(values[:, 0])
     cells = _cells(cursor.take(cell_count, "elements"), numbers)
     notes: list[str] = []
-    if len(rest := cursor.rest) and leading_numbers(rest.rows[0]):
+    rest = cursor.rest
+    if any(map(leading_numbers, rest.rows)):
         if len(leading_numbers(rest.rows[0])) >= 5:
             raise rest.fault(0, f"there are more than the {cell_count:,} elements that the file counts at its start")
         boundaries = [*_boundaries(cursor, "open", numbers), *_boundaries(cursor, "land", numbers)]

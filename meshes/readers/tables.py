@@ -15,19 +15,19 @@ from ..mesh_data import MeshData
 from ..placing import Placing
 from ..simplices import outer_facets, overfull_facet, places_of, split_quadrilaterals, turns, varying_axes
 from .plane_view import with_depths
-from .table_layouts import Layout, are_tetrahedra, end_in_regions, layouts, node_layouts
+from .table_layouts import Layout, are_tetrahedra, cell_layouts, end_in_regions, node_layouts
 
 
 def read_tables(spec: TablesMesh) -> MeshData:
-    cell_layouts = layouts(read_table(spec.cells, spec.decimal))
+    cells = cell_layouts(read_table(spec.cells, spec.decimal))
     # The nodes of an interval stand one to a row, so a comma among them may mark decimals.
     try:
-        mesh, numbers = _first_that_fits(spec, read_table(spec.nodes, spec.decimal), cell_layouts)
+        mesh, numbers = _first_that_fits(spec, read_table(spec.nodes, spec.decimal), cells)
     except InputError as error:
-        if cell_layouts[0].values.shape[1] != 2:
+        if cells[0].values.shape[1] != 2:
             raise
         try:
-            mesh, numbers = _first_that_fits(spec, read_table(spec.nodes, spec.decimal, True), cell_layouts)
+            mesh, numbers = _first_that_fits(spec, read_table(spec.nodes, spec.decimal, True), cells)
         except InputError:
             raise error from None
     outer = outer_facets(mesh.cells) if spec.boundaries else mesh.cells[:0]
@@ -48,9 +48,9 @@ def read_tables(spec: TablesMesh) -> MeshData:
     return replace(checked, notes=tuple(notes))
 
 
-def _first_that_fits(spec: TablesMesh, nodes: TextTable, cell_layouts: list[Layout]) -> tuple[MeshData, Ints]:
+def _first_that_fits(spec: TablesMesh, nodes: TextTable, cells: list[Layout]) -> tuple[MeshData, Ints]:
     """Only a tiny table has several layouts. If none fits, the error is that of the likeliest."""
-    pairs = list(itertools.product(node_layouts(nodes, cell_layouts[0]), cell_layouts))
+    pairs = list(itertools.product(node_layouts(nodes, cells[0]), cells))
     faults = []
     for node_layout, cell_layout in pairs:
         try:
@@ -67,7 +67,7 @@ def _join(spec: TablesMesh, nodes: Layout, cells: Layout) -> tuple[MeshData, Int
     """The mesh, and the numbers by which the cells call its nodes."""
     points, depths = _coordinates(spec, nodes, cells)
     corners = points.shape[1] + 1
-    if cells.values.shape[1] > corners and cells.numbers_its_cells() and not _are_quadrilaterals(points, nodes, cells):
+    if cells.values.shape[1] > corners and cells.counts_its_rows() and not _are_quadrilaterals(points, nodes, cells):
         cells = cells.columns(slice(1, None))
     if (broken := np.abs(cells.values - np.round(cells.values)) > 1e-6).any():
         raise cells.fault(broken, "the node number {} is not whole. Are `nodes` and `cells` swapped?")

@@ -68,7 +68,7 @@ class _Topology:
             rows = np.flatnonzero(counts == count)
             nodes, groups = faces[rows, :count], {n: np.flatnonzero(np.isin(rows, r)) for n, r in regions.items()}
             blocks.append(cell_block(nodes, groups) if count <= 4 else Block("polygon", (), nodes, groups))
-        named = {}
+        named: dict[str, Ints] = {}
         for kind in ("edge", "boundary"):
             if self._about.get(f"{kind}_node_connectivity") in self._variables:
                 edges, dimension = self._connectivity(kind)

@@ -120,6 +120,7 @@ def test_ugrid(read, tmp_path, keys):
         ("a.14", files.adcirc().replace("38 2.0", "3 2.0"), "line 4: the node 3 is listed twice"),
         ("a.14", files.adcirc().replace("1 4 3 38", "1 4 3 39"), "line 19: there is no node 39"),
         ("a.14", files.adcirc().replace("14 16", "13 16"), "line 32: there are more than the 13 elements"),
+        ("a.14", files.adcirc().replace("1 = Number", "l = Number"), "line 33: expected a number"),
         ("a.grd", "DSAA\n3 3\n0 1\n0 1\n0 1\n1 2 3\n", "line 3: .*cut off"),
         ("a.2dm", files.sms().partition("ND")[0], "line 15: the file is cut off: it ends without nodes"),
         ("a.2dm", files.sms().partition("ND 73")[0], "line 6: there is no node 31"),
@@ -129,7 +130,7 @@ def test_ugrid(read, tmp_path, keys):
         ("a.msh", files.freefem().replace("16 16 16", "16 16 15"), "line 49: the file goes on"),
         ("a.nc", "no NetCDF", "not NetCDF"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_damaged_files(read, save, name, text, message):
     with pytest.raises(InputError, match=f"{name}.*{message}"):

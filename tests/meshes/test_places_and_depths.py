@@ -118,8 +118,16 @@ def test_north_before_east(tables, header):
     assert mesh.points.tolist() == POINTS.tolist()
 
 
+@pytest.mark.parametrize("between", [",", " "])
+def test_further_columns_do_not_hide_a_header(tables, between):
+    nodes = "lat lon remark\n" + lines([y, x, "checked"] for x, y in POINTS)
+    cells = "a b c element\n" + lines([*cell, 50 - n] for n, cell in enumerate(TRIANGLES))
+    mesh = tables(nodes.replace(" ", between), cells.replace(" ", between))
+    assert mesh.points[mesh.cells].tolist() == POINTS[TRIANGLES].tolist()
+
+
 @pytest.mark.parametrize("numbers", [np.arange(16), np.arange(1, 17), NUMBERS])
-@pytest.mark.parametrize("header", ["", "id x y\n", "Node Easting Northing\n"])
+@pytest.mark.parametrize("header", ["", "id x y\n", "x y\n", "Node Easting Northing\n"])
 def test_nodes_sorted_by_place(tables, numbers, header):
     rows = np.column_stack([numbers, POINTS])[np.argsort(POINTS[:, 0], kind="stable")]
     cells = "element a b c\n" + lines([10 * n + 10, *numbers[cell]] for n, cell in enumerate(TRIANGLES))
