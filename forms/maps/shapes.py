@@ -104,7 +104,9 @@ def _projected(
 
 def _unwrapped(rings: list[Floats], notes: list[str]) -> list[Floats]:
     """A polygon whose longitudes do not jump. A ring round the Earth is closed over the nearer pole."""
-    if all(np.ptp(ring[:, 0]) <= 180 for ring in rings) and np.ptp([ring[0, 0] for ring in rings]) <= 180:
+    points = np.vstack([np.vstack([ring, ring[0]]) for ring in rings]) if len(rings) > 1 else rings[0]
+    long = np.abs(points[:, 0] - np.roll(points[:, 0], 1)) > 180
+    if (np.abs(points[long, 1]) == 90).all():  # a long edge at a pole is the side of a cap, as it is written
         return rings
     whole: list[Floats] = []
     for ring in along_the_grid([rings], notes)[0][0]:

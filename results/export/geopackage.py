@@ -59,3 +59,7 @@ def _write_layer(
                 dataset_options={"VERSION": "1.2"},  # older versions of QGIS warn of a later one
                 layer_options={"FID": names.free("fid"), "GEOMETRY_NAME": names.free("geom")},
             )
+    # GDAL passes over a write that fails as it closes the file. The index is the last.
+    about = pyogrio.read_info(str(path), f"{item}s")
+    if about["features"] != len(shapes) * len(selection.times) or not about["capabilities"]["fast_spatial_filter"]:
+        raise RuntimeError(f"the layer {item}s is not whole")
