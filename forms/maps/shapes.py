@@ -104,9 +104,8 @@ def _projected(
 
 def _unwrapped(rings: list[Floats], notes: list[str]) -> list[Floats]:
     """A polygon whose longitudes do not jump. A ring round the Earth is closed over the nearer pole."""
-    points = np.vstack([np.vstack([ring, ring[0]]) for ring in rings]) if len(rings) > 1 else rings[0]
-    long = np.abs(points[:, 0] - np.roll(points[:, 0], 1)) > 180
-    if (np.abs(points[long, 1]) == 90).all():  # a long edge at a pole is the side of a cap, as it is written
+    west, east = rings[0][:, 0].min(), rings[0][:, 0].max()
+    if not any(map(_jumps, rings)) and all(west <= ring[0, 0] <= east for ring in rings[1:]):
         return rings
     whole: list[Floats] = []
     for ring in along_the_grid([rings], notes)[0][0]:
@@ -117,6 +116,12 @@ def _unwrapped(rings: list[Floats], notes: list[str]) -> list[Floats]:
             lon -= 360 * np.round((lon.min() + lon.max() - whole[0][:, 0].min() - whole[0][:, 0].max()) / 720)
         whole.append(np.column_stack([lon, lat]))
     return whole
+
+
+def _jumps(ring: Floats) -> bool:
+    """A long edge along a pole is the side of a cap, as it is written."""
+    before = np.roll(ring, 1, axis=0)
+    return bool(((abs(ring[:, 0] - before[:, 0]) > 180) & (abs(ring[:, 1] + before[:, 1]) < 180)).any())
 
 
 def _shapes(polygons: list[list[Floats]]) -> Any:
