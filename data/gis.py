@@ -33,6 +33,11 @@ def _transformer(source: str, target: str) -> Any:
     return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 
+def transformed_bounds(bounds: tuple[float, ...], source: str, target: str) -> tuple[float, ...]:
+    """West, south, east and north of a box in another system. Across the antimeridian, east is less than west."""
+    return tuple(_transformer(source, target).transform_bounds(*bounds, densify_pts=200))
+
+
 def transformed(points: Floats, source: str, target: str) -> Floats:
     """Rows of east, north from one coordinate system to another; infinite where there is no answer."""
     points = np.asarray(points, dtype=float).reshape(-1, 2)

@@ -11,7 +11,7 @@ from ecofem.configs.data_schema import PolygonsSpec
 from ecofem.core.arrays import Floats, Ints
 from ecofem.core.errors import InputError
 from ecofem.data.features import Feature
-from ecofem.data.gis import transformed
+from ecofem.data.gis import transformed, transformed_bounds
 from ecofem.meshes.generators.meridians import along_the_grid
 
 from .overlay import polygons_in
@@ -83,8 +83,7 @@ def _system(
 def _projected(
     polygons: list[list[Floats]], owners: Ints, source: str, plane: str, window: tuple[float, ...], notes: list[str]
 ) -> tuple[Any, Ints]:
-    to_file = pyproj.Transformer.from_crs(plane, source, always_xy=True)
-    west, south, east, north = to_file.transform_bounds(*window, densify_pts=200)
+    west, south, east, north = transformed_bounds(window, plane, source)
     geographic = pyproj.CRS(source).is_geographic
     if geographic:
         polygons = [_unwrapped(rings, notes) for rings in polygons]
