@@ -51,7 +51,7 @@ class RasterKeys(Section):
     missing: Annotated[list[Number], or_single(Number)] | None = key(
         "The numbers that mean no data, beside those that the file declares.", None
     )
-    crs: Text | None = key("The file's coordinate system, such as `EPSG:32633`, or `none`.", None)
+    crs: Text | None = key("The file's coordinate system, such as `EPSG:32633`, or `none` for the mesh's plane.", None)
 
 
 class RasterSpec(RasterKeys):

@@ -53,17 +53,22 @@ def time_axis(file: Any, name: str) -> TimeAxis | None:
 
 def horizontal_axes(path: Path, file: Any, array: Any, crs: str | None) -> Plane:
     """`crs` is the user's, which goes before the file's."""
-    crs = crs or _grid_mapping(path, file, array)
+    import pyproj
+
+    stated = crs or _grid_mapping(path, file, array)
     candidates = {
         str(name): one for name, one in file.variables.items() if one.ndim and set(one.dims) <= set(array.dims)
     }
-    (x, x_in_degrees), (y, y_in_degrees) = (_coordinate(path, candidates, axis, bool(crs)) for axis in "xy")
+    (x, x_in_degrees), (y, y_in_degrees) = (_coordinate(path, candidates, axis, bool(stated)) for axis in "xy")
     if x is None or y is None or x.dims == y.dims:
         raise InputError(
             f"{path}: {array.name} is not on a grid with coordinates along x and y; its dimensions are "
             f"{listing(array.dims)}. Give them coordinates named lon and lat or x and y, or regrid the file"
         )
-    in_degrees = x_in_degrees and y_in_degrees
+    # Some programs call any axes longitude and latitude, and some give those beside the axes of a projection.
+    in_degrees = x_in_degrees and y_in_degrees and np.abs(_numbers(y)).max(initial=0) <= 100
+    if in_degrees and not crs and not (stated and pyproj.CRS(stated).is_geographic):
+        stated = "OGC:CRS84"
     axes = []
     for variable in (x, y):
         centres = _numbers(variable)
@@ -73,7 +78,7 @@ def horizontal_axes(path: Path, file: Any, array: Any, crs: str | None) -> Plane
             raise InputError(f"{path}: {variable.dims[0]} must have two or more coordinates, all rising or all falling")
         axes.append(Axis.through(centres))
     metres = _METRES.get(attribute(x, "units").removesuffix("s"))
-    return Plane((x.dims[0], y.dims[0]), Grid(axes[0], axes[1]), crs or ("OGC:CRS84" if in_degrees else None), metres)
+    return Plane((x.dims[0], y.dims[0]), Grid(axes[0], axes[1]), stated, metres)
 
 
 def _monotonic(values: Floats) -> bool:

@@ -30,7 +30,7 @@ class Raster:
 
     def __init__(self, keys: RasterKeys, projection: Projection | None = None, kept: Collection[float] = ()) -> None:
         self.path: Path = keys.raster
-        self.projection = projection
+        self.projection = None if keys.crs and keys.crs.casefold() == "none" else projection
         with gis_extra(self.path):
             import pyproj
 
@@ -44,7 +44,7 @@ class Raster:
                 f"{self.path}: unknown coordinate system {str(stated)[:60]!r}. Set `crs`, as in EPSG:32633"
             ) from error
         self.crs = stated if system and not system.is_engineering else None
-        in_degrees = system.is_geographic if system and self.crs else bool(projection and _from_degrees(projection))
+        in_degrees = system.is_geographic if system and self.crs else _from_degrees(self.projection)
         self.grid = self.source.grid.on_the_globe() if in_degrees else self.source.grid
         if self.source.metres and system and system.is_projected:
             self.grid = self.grid.scaled(self.source.metres / system.axis_info[0].unit_conversion_factor)
@@ -117,10 +117,10 @@ class Raster:
         return parts[0] if len(parts) == 1 else np.ma.concatenate(parts, axis=2)
 
 
-def _from_degrees(projection: Projection) -> bool:
+def _from_degrees(projection: Projection | None) -> bool:
     """Whether the mesh's file is in longitude and latitude."""
     origin = np.zeros((1, 2))
-    return bool(np.abs(projection.from_plane(origin) - projection.lon_lat(origin)).max() < 0.1)
+    return bool(projection and np.abs(projection.from_plane(origin) - projection.lon_lat(origin)).max() < 0.1)
 
 
 def by_tile(tiles: Ints) -> Iterator[Ints]:

@@ -94,6 +94,18 @@ def test_a_grid_mapping(tmp_path, unit, metres):
         on_earth(silent, [[-92.9, 46.95]])
 
 
+def test_the_numbers_tell_whether_axes_are_in_degrees(tmp_path):
+    mapping, cells = pyproj.CRS(32615).to_cf(), np.ones((2, 2))
+    for lon, lat in (([4.9e5, 5.2e5], [5.19e6, 5.22e6]), ([-93, -92], [46, 47])):
+        path = netcdf(tmp_path / f"{lon[0]}.nc", cells, {"latitude": (lat, {}), "longitude": (lon, {})}, mapping=mapping)
+        assert on_earth(path, [[-92.9, 46.95]]) == [1]
+
+
+def test_a_raster_may_lie_in_the_plane_of_a_mesh_on_earth(tmp_path):
+    path = geotiff(tmp_path / "a.tif", RAMP, -2, 2, 1)
+    assert on_earth(path, [[-92.9, 46.95]], crs="none") == pytest.approx([32])
+
+
 def test_levels_and_frames_are_chosen(tmp_path):
     axes = {"time": ([0, 1], {}), "depth": ([0, 0.494, 50], {}), **SQUARE}
     path = netcdf(tmp_path / "a.nc", np.arange(6.0).reshape(2, 3, 1, 1) + np.zeros((3, 3)), axes)

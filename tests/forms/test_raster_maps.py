@@ -7,6 +7,7 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.interpolate import RectBivariateSpline
 from raster_samples import EAST, NORTH, frames, geotiff, netcdf, opened
 
 import ecofem
@@ -140,19 +141,28 @@ def test_a_raster_without_a_coordinate_system_is_warned_of(tmp_path, save):
 
 @needs_data
 @pytest.mark.parametrize(
-    ("name", "keys", "start", "mean", "error"),
+    ("name", "keys", "start", "frame", "published"),
     [
-        ("coads_climatology.cdf", {"variable": "SST", "repeat": True}, "2023-01-16T06:00", 16.1110, 0.01),
-        ("coads_climatology.cdf", {"variable": "SST", "repeat": True}, "2024-07-17T21:00", 20.8656, 0.01),
-        ("etopo60.cdf", {}, 0, -3590.80, 10),
+        ("coads_climatology.cdf", {"variable": "SST", "repeat": True}, "2023-01-16T06:00", 0, 16.1110),
+        ("coads_climatology.cdf", {"variable": "SST", "repeat": True}, "2024-07-17T21:00", 6, 20.8656),
+        ("etopo60.cdf", {"variable": "ROSE"}, 0, 0, -3590.80),
     ],
 )
-def test_means_over_the_atlantic(save, name, keys, start, mean, error):
-    """The published means are those of whole cells, which interpolation blends with the cells round the box."""
+def test_means_over_the_atlantic(save, name, keys, start, frame, published):
+    """The published mean is that of whole cells. A run has that of their interpolation, which SciPy gives too."""
+    raster = opened(path := DATA / "maps" / name, **keys)
+    (west, south), (east, north) = raster.grid.to_pixels(np.array([[-40.0, 30], [-20, 50]])).round().astype(int)
+    cells = raster.read(np.arange(west - 1, east + 1), np.arange(south - 1, north + 1), frame)
+    across = 20 / (north - south) * (np.arange(len(cells)) - 0.5)
+    whole = np.average(cells[1:-1, 1:-1].mean(axis=1), weights=np.cos(np.radians(30 + across[1:-1])))
+    assert whole == pytest.approx(published, rel=4e-6)
+    fine = np.arange(0.025, 20, 0.05)
+    lat = np.radians(30 + fine)
+    areas = np.cos(lat) / (1 - 0.00669438 * np.sin(lat) ** 2) ** 2  # on WGS84
+    blended = np.average(RectBivariateSpline(across, across, cells, kx=1, ky=1)(fine, fine).mean(axis=1), weights=areas)
     mesh = {"type": "outline", "path": save("box.geojson", json.dumps(BOX)), "size": 40}
-    assert started(DATA / "maps" / name, mesh, changes={"time.start": start}, **keys)[0] == pytest.approx(
-        mean, abs=error
-    )
+    mean = started(path, mesh, changes={"time.start": start}, **keys)[0]
+    assert mean == pytest.approx(blended, rel=2e-4)
 
 
 @needs_data
