@@ -97,7 +97,9 @@ def test_a_grid_mapping(tmp_path, unit, metres):
 def test_the_numbers_tell_whether_axes_are_in_degrees(tmp_path):
     mapping, cells = pyproj.CRS(32615).to_cf(), np.ones((2, 2))
     for lon, lat in (([4.9e5, 5.2e5], [5.19e6, 5.22e6]), ([-93, -92], [46, 47])):
-        path = netcdf(tmp_path / f"{lon[0]}.nc", cells, {"latitude": (lat, {}), "longitude": (lon, {})}, mapping=mapping)
+        path = netcdf(
+            tmp_path / f"{lon[0]}.nc", cells, {"latitude": (lat, {}), "longitude": (lon, {})}, mapping=mapping
+        )
         assert on_earth(path, [[-92.9, 46.95]]) == [1]
 
 

@@ -7,8 +7,8 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.interpolate import RectBivariateSpline
 from raster_samples import EAST, NORTH, frames, geotiff, netcdf, opened
+from scipy.interpolate import RectBivariateSpline
 
 import ecofem
 from ecofem.core.errors import InputError
