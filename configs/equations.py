@@ -147,6 +147,7 @@ def _species(name: str, given: SpeciesSpec, reaction: Expr, scope: Scope, stream
         initial=exact if given.initial is None else read("initial", given.initial, names=known, streams=streams),
         boundary=tuple(conditions),
         exact=exact,
+        extinct_below=read("extinct_below", given.extinct_below or 0),
         fractional=fractional,
         fluxes={key: _flux(name, key, text, scope) for key, text in (given.model_extra or {}).items()},
     )

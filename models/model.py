@@ -52,6 +52,8 @@ class Species:
     fluxes: Mapping[str, tuple[Expr, ...]] = field(default_factory=dict, hash=False)
     # Errors of adaptive steps below this density do not matter.
     absolute_tolerance: float = 0.0
+    # The density below which `reaction` has been kept from being positive.
+    extinct_below: Expr = sp.S.Zero
 
     @cached_property
     def rate(self) -> Expr | None:

@@ -182,4 +182,7 @@ def assert_same_results(a, b, tolerance):
             np.testing.assert_allclose(a.field(name, t), b.field(name, t), rtol=0, atol=tolerance)
     assert list(a.series) == list(b.series)
     for column, values in a.series.items():
-        np.testing.assert_allclose(values, b.series[column], rtol=tolerance, atol=tolerance)
+        if column == "date":
+            np.testing.assert_array_equal(values, b.series[column])
+        else:
+            np.testing.assert_allclose(values, b.series[column], rtol=tolerance, atol=tolerance)

@@ -1,6 +1,7 @@
 """The straight distance from a named boundary. Every rank holds all facets of that boundary."""
 
 import ctypes
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from ecofem.codegen import compiler
 from ecofem.codegen.native import address
 from ecofem.core.arrays import Floats
+from ecofem.core.errors import InputError, canonical
 from ecofem.core.parallel import collective_errors
-from ecofem.meshes.habitat import facet_nodes
+from ecofem.meshes.generators.grid import SIDES
+from ecofem.meshes.habitat import Grid, facet_nodes
 
 from ..quadrature import Quadrature
 from ..space import Space
@@ -18,9 +21,11 @@ from ..space import Space
 class DistanceMap:
     def __init__(self, space: Space, boundary: str) -> None:
         self._space, habitat = space, space.habitat
-        facets = habitat.boundary(boundary)
-        own = habitat.mesh.geometry.x[facet_nodes(habitat.mesh, facets)]
-        self._facets = np.concatenate(space.comm.allgather(own))
+        if habitat.grid:  # its DOLFINx mesh would take far longer than the distances
+            self._measure = partial(_from_sides, sides=_sides(habitat.grid, boundary))
+        else:
+            own = habitat.mesh.geometry.x[facet_nodes(habitat.mesh, habitat.boundary(boundary))]
+            self._measure = partial(distances, facets=np.concatenate(space.comm.allgather(own)))
 
     def at_nodes(self) -> Floats:
         return self._at(self._space.nodes.points)
@@ -30,7 +35,24 @@ class DistanceMap:
 
     def _at(self, points: Floats) -> Floats:
         with collective_errors(self._space.comm):
-            return distances(points, self._facets)
+            return self._measure(points)
+
+
+def _sides(grid: Grid, name: str) -> list[tuple[int, float]]:
+    """The axis and the coordinate of each side that the boundary holds."""
+    sides = {
+        side: [(axis, end[axis])]
+        for axis in np.flatnonzero(np.logical_not(grid.periodic)).tolist()
+        for side, end in zip(SIDES[axis], (grid.lower, grid.upper), strict=True)
+    }
+    if not sides:
+        raise InputError("distance() needs a boundary, but all axes of the mesh are periodic")
+    sides["all"] = [one for (one,) in sides.values()]
+    return sides[canonical(name, sides, "boundary")]
+
+
+def _from_sides(points: Floats, sides: list[tuple[int, float]]) -> Floats:
+    return np.asarray(np.min([np.abs(points[:, axis] - end) for axis, end in sides], axis=0))
 
 
 def distances(points: Floats, facets: Floats) -> Floats:

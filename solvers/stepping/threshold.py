@@ -108,20 +108,21 @@ class Threshold:
 
         If thresholds are `entangled`, the speeds depend on the others' shares, and Filippov's rule has to decide.
         """
-        level, below, push, floor = self.start.values[:4]
+        nodes = np.flatnonzero(on)
+        level, below, push, floor = self.start.values[:4, nodes]
         above = below + push
-        self.sliding[:] = slides = on & (push < 0) & (entangled | (((below >= 0) | (floor != 0)) & (above <= 0)))
+        self.sliding[nodes] = slides = (push < 0) & (entangled | (((below >= 0) | (floor != 0)) & (above <= 0)))
         carried = np.where(np.sign(below) == np.sign(above), np.sign(below), 0)
         resting = np.sign(level) if self.switch.compared else self.switch.side_of_roots
-        self.side[on] = np.where(slides, -1, np.where(carried != 0, carried, resting))[on]
-        below += np.where(on & (self.side > 0), push, 0)
+        self.side[nodes] = np.where(slides, -1, np.where(carried != 0, carried, resting))
+        self.start.values[1, nodes] += np.where(self.side[nodes] > 0, push, 0)
 
     def crossings(self, k: float, entangled: bool) -> Crossings:
         """After a step of length `k`, with `end` measured. Care for `entangled` thresholds moves any node."""
         (level0, speed0), (level, speed), slides = self.start.values[:2], self.end.values[:2], self.sliding != 0
         turns = (self.side * speed0 < 0) & (self.side * speed > 0)
-        moved = (level != 0) & (turns | (np.sign(level) != self.side))
-        nodes = np.flatnonzero(np.where(slides, entangled | (level != 0) | (speed != 0), moved))
+        moved = turns | ((level > 0) & (self.side <= 0)) | ((level < 0) & (self.side >= 0)) | np.isnan(level)
+        nodes = np.flatnonzero((slides & (entangled | (level != 0) | (speed != 0))) | (~slides & (level != 0) & moved))
         (level0, speed0, push0), (level, speed, push, floor) = self.start.values[:3, nodes], self.end.values[:4, nodes]
         side, slides = self.side[nodes], slides[nodes]
         crossed = ~slides & (side * level < 0)

@@ -21,6 +21,7 @@ from ecofem.forms.variables import Variable
 from ecofem.models.switches import Root, SwitchedReactions
 from ecofem.models.symbols import Absolute, Expr, T, Where, maximum
 
+from .fronts import Fronts
 from .tape import Tape
 from .threshold import Crossings, Probe, Threshold
 
@@ -46,7 +47,8 @@ class Thresholds:
         self._roots = [self._reach(root) for switch in self.switched.switches for root in switch.roots.values()]
         pairs = ((one, other) for one in self._all for other in self._all if other is not one and other.push != 0)
         self._entangled = any(a.push != 0 and self.switched.along(a.switch.level, b.jump) != 0 for a, b in pairs)
-        self._unchanged = self._quiet = False
+        self._fronts = Fronts(system, tolerance, memory)
+        self._unchanged = self._quiet = self._loosened = False
         memory.setdefault("bases", [0.0] * len(self._roots))
 
     def _reach(self, root: Root) -> tuple[Root, Variable, Callable[[], None]]:
@@ -126,6 +128,7 @@ class Thresholds:
             one.side[:], one.sliding[:], one.shares[:], one.any_sliding = np.where(on, -1, np.sign(level)), 0, 0, False
             near.append(on)
         self._set_cutoffs()
+        self._loosened = self._fronts.loosen(system.state.values, t, peaks, self.slack.values)
         self._measure(rate, system.state, t, [one.start for one in self._all])
         for one, on in zip(self._all, near, strict=True):
             one.choose_sides(on, self._entangled)
@@ -175,7 +178,9 @@ class Thresholds:
             for one, some in [*found.items()] * (_SWEEPS * self._entangled):
                 self._put_back(one, some.nodes[some.held], one.locate()[0], result)
         longest = reduce(self._system.comm, longest, MPI.MAX)
-        self._quiet = longest < 0 and not self._roots and not self.any_sliding
+        self._fronts.find(result.values, t + k, error.values)
+        self._fronts.loosen(result.values, t + k, self._peaks, self.slack.values)
+        self._quiet = longest < 0 and self.can_be_watched
         return None if longest < 0 else longest
 
     def _correct(
@@ -204,7 +209,7 @@ class Thresholds:
     @property
     def can_be_watched(self) -> bool:
         """Whether a step needs no more than a look at its end, unless a node has met a threshold."""
-        return not (self._roots or self.any_sliding)
+        return not (self._roots or self.any_sliding or self._loosened)
 
     def record_watch(self, tape: Tape, rate: Callable[..., None], result: Variable, t: Expr) -> Variable:
         """Put that look on a tape. Returns its flags."""

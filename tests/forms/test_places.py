@@ -107,6 +107,13 @@ def test_the_distance_from_a_rough_boundary(tmp_path):
     )
 
 
+@pytest.mark.parametrize("cells", [[5], [3, 3, 3]])
+def test_the_distance_from_the_boundary_of_a_mesh_from_tables(tmp_path, cells):
+    simulation = at_start(tables(tmp_path, "cube", *shaken(cells)), "distance(all)")
+    x = simulation.points
+    np.testing.assert_allclose(state(simulation)[0], np.minimum(x, 1 - x).min(axis=1), atol=1e-15)
+
+
 def test_the_distance_from_triangles_against_samples_of_them():
     random = np.random.default_rng(1)
     facets, points = random.random((11, 3, 3)), 2 * random.random((60, 3)) - 0.5

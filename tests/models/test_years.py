@@ -34,14 +34,14 @@ def test_values(start, hour, unit, hours):
 )
 @pytest.mark.parametrize("unit", ["days", "years"])
 def test_auto_follows_the_calendar(source, days, unit):
-    time = {"time.start": "2023-12-01", "time.end": "2026-06-01", "time.unit": unit}
-    case = make({"u": {"source": "s", "initial": 0}}, parameters={"s": 0}, changes=time | {"parameters.s": source})
+    case = make(
+        {"u": {"source": source, "initial": 0}}, time={"start": "2023-12-01", "end": "2026-06-01", "unit": unit}
+    )
     assert final(case)[0, 0] == pytest.approx(days / UNITS[unit], rel=1e-9)
 
 
 def test_a_run_goes_on_into_later_years(tmp_path):
-    time = {"time.start": "2023-12-01", "time.end": "2024-01-01"}
-    case = make({"u": {"source": 0, "initial": 0}}, changes=time | {"species.u.source": "year == 2028"})
+    case = make({"u": {"source": "year == 2028", "initial": 0}}, time={"start": "2023-12-01", "end": "2024-01-01"})
     ecofem.run(case, tmp_path)
     result = ecofem.run(case.replace({"time.end": "2030-01-01"}), tmp_path, resume=True)
     assert result.series["u_mean"][-1] == pytest.approx(366)

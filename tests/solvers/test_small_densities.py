@@ -83,3 +83,33 @@ def test_a_cutoff_slows_a_front_as_brunet_and_derrida_say():
             simulation.advance(t)
             places.append(0.2 * simulation.values("u").sum())
     assert 2 - (places[1] - places[0]) / 20 == pytest.approx((np.pi / np.log(1e-5)) ** 2, rel=0.3)
+
+
+@pytest.mark.long
+def test_a_front_in_the_plane():
+    """Its steps are fused. A cutoff does not cost a step for each of the thousands of nodes that cross it."""
+    u = {"diffusion": 1, "reaction": "u*(1 - u)", "initial": "distance(3, 4) < 3"}
+    changes = {}, {"time.absolute_tolerance": 1e-7}, {"species.u.extinct_below": 1e-4}
+    plain, loose, cut = (ended(make({"u": u}, grid([100, 100], 50), 15, changes=one)) for one in changes)
+    assert loose.scheme.methods()[0].plan.fused()
+    assert loose.steps < plain.steps / 3
+    np.testing.assert_allclose(state(loose), state(plain), 1e-5, 1e-6)
+    assert cut.steps < 1.5 * plain.steps
+
+
+@pytest.mark.long
+def test_a_front_with_a_cutoff_is_accurate():
+    def rates(_, u):
+        mirrored = np.pad(u, 1, "reflect")
+        return np.diff(mirrored, 2) + u * (1 - u) * (u >= 1e-3)
+
+    exact = solve_ivp(rates, (0, 10), 1.0 * (np.arange(41) < 3), rtol=1e-10, atol=1e-13).y[:, -1]
+    u = {"diffusion": 1, "reaction": "u*(1 - u)", "initial": "x < 3", "extinct_below": 1e-3}
+
+    def error(mesh, tolerance):
+        simulation = ended(make({"u": u}, mesh, 10, changes={"time.tolerance": tolerance}))
+        return abs(simulation.values("u") - exact[simulation.points[:, 0].round().astype(int)]).max()
+
+    strip = grid([40, 2], [40, 2])
+    assert error(grid(40, 40), 1e-6) < 1e-5
+    assert error(strip, 1e-9) < error(strip, 1e-6) / 100 < 1e-6
