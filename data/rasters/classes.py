@@ -122,7 +122,7 @@ class Classes:
             local, lacking = pixels[some] - first, np.isnan(values)
             if lacking.any():
                 other = lacking & ~np.isnan(codes)
-                if other.any() and (hit := integrals(other + 0.0, local) * shares[some] > _TRACE).any():
+                if other.any() and (hit := integrals(other.astype(float), local) * shares[some] > _TRACE).any():
                     met = [
                         code
                         for code in np.unique(codes[other])[:100]
@@ -171,8 +171,8 @@ class Classes:
             found[some] = values[at]
             if (other := np.isnan(values[at]) & ~np.isnan(codes[at])).any():
                 raise self._unlisted(list(np.unique(codes[at][other])), corners[some[other][0] // len(weights)])
-        found = found.reshape(len(corners), -1)
-        return np.array([np.nan_to_num(found).mean(axis=1), np.isnan(found).mean(axis=1)])
+        by_cell = found.reshape(len(corners), -1)
+        return np.array([np.nan_to_num(by_cell).mean(axis=1), np.isnan(by_cell).mean(axis=1)])
 
     def _unlisted(self, codes: list[float], corners: Floats) -> InputError:
         return InputError(

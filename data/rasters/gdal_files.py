@@ -46,7 +46,7 @@ def gdal_source(path: Path, keys: RasterKeys) -> Source:
     def read(frames: slice, rows: slice, columns: slice) -> NDArray[Any]:
         with _reading(path):
             window = (rows.start, rows.stop), (columns.start, columns.stop)
-            return dataset.read([band], window=window, masked=masked)  # type: ignore[no-any-return]
+            return dataset.read([band], window=window, masked=masked)
 
     weakref.finalize(read, shutil.rmtree, folder, ignore_errors=True)
     if keys.level is not None:

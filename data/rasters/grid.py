@@ -25,7 +25,7 @@ class Axis:
 
     @classmethod
     def through(cls, centres: Floats) -> Self:
-        return cls(len(centres), centres, np.arange(len(centres)) + 0.5)
+        return cls(len(centres), centres, np.arange(0.5, len(centres), dtype=float))
 
     def to_pixels(self, places: Floats) -> Floats:
         order = slice(None, None, 1 if self.places[1] > self.places[0] else -1)
@@ -75,7 +75,7 @@ class Grid:
         """This grid with x as a longitude. If it goes round the Earth, its last column is joined to its first."""
         if (np.abs(self.to_places(np.array([[0.5, 0.5], np.subtract(self.shape, 0.5)]))) > [1080, 100]).any():
             return self  # these are no degrees
-        centres = self.x.to_places(np.arange(self.x.count) + 0.5)
+        centres = self.x.to_places(np.arange(0.5, self.x.count, dtype=float))
         if self.turn is None and len(centres) > 1:
             step, turned = np.abs(np.diff(centres)).max(), np.abs(centres - centres[0])
             # Some grids repeat their first columns at the end.

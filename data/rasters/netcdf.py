@@ -156,7 +156,7 @@ def _as_meant(stored: NDArray[Any], array: Any) -> NDArray[Any]:
 def _packing(array: Any) -> Packing:
     from netCDF4 import default_fillvals
 
-    def numbers(name: str, default: list[float]) -> NDArray[Any]:
+    def numbers(name: str, default: list[Any]) -> NDArray[Any]:
         given = np.atleast_1d(array.attrs.get(name, np.array(default, dtype=float)))
         return given.astype(float) if given.dtype.kind in "US" else _as_meant(given, array)
 

@@ -11,7 +11,7 @@ from ecofem.configs.mesh_schema import ContourMesh, OutlineMesh
 from ecofem.core.arrays import Floats, Ints, format_point
 from ecofem.core.errors import InputError, listing, under_key
 from ecofem.data.features import Feature
-from ecofem.data.gis import transformed
+from ecofem.data.gis import EqualArea, transformed
 from ecofem.data.rasters.raster import OVERHANG, TILE, Raster
 
 from ..limits import Budget
@@ -23,6 +23,8 @@ MOST_PIXELS = 4_000_000
 # In so many pieces each side of a window is followed from one coordinate system to another.
 _PIECES = 200
 _DEGREES = "OGC:CRS84"
+# In degrees, how far a habitat must be from the point opposite its centre.
+_CLEARANCE = 20
 
 
 def mesh_contour(spec: ContourMesh, budget: Budget) -> MeshData:
@@ -41,6 +43,8 @@ def mesh_contour(spec: ContourMesh, budget: Budget) -> MeshData:
     if spec.containing:
         with under_key("mesh", "containing"):
             shape = _part(raster, shape, window, np.array([spec.containing]))
+    if raster.grid.in_degrees:
+        _require_one_plane(raster, shape)
     plane = "none" if spec.crs and not raster.crs else None
     outline = OutlineMesh.model_construct(type="outline", path=raster.path, size=spec.size, units=spec.units, crs=plane)
     mesh = mesh_features([Feature(shapely.geometry.mapping(shape), {}, raster.crs)], outline, budget)
@@ -53,7 +57,7 @@ def _window(raster: Raster, given: list[float] | None) -> Any:
     if not given:
         whole = shapely.box(0, 0, *grid.shape)
         window = shapely.transform(shapely.segmentize(whole, max(grid.shape) / _PIECES), grid.to_places)
-        return shapely.clip_by_rect(window, -1e9, -90, 1e9, 90) if grid.in_degrees else window
+        return window.intersection(shapely.box(-1e4, -90, 1e4, 90)) if grid.in_degrees else window
     west, south, east, north = given
     may_be_degrees = bool(raster.crs) and max(abs(south), abs(north)) <= 90 and max(abs(west), abs(east)) <= 720
     if grid.in_degrees and not may_be_degrees:
@@ -169,6 +173,17 @@ def _part(raster: Raster, shape: Any, window: Any, place: Floats) -> Any:
         f"{format_point(place[0])} is not in the habitat. Give a place inside the part to keep, east before north; "
         f"the largest part holds {format_point(inside[0])}"
     )
+
+
+def _require_one_plane(raster: Raster, shape: Any) -> None:
+    """The plane tears at the point opposite its centre, so the habitat must keep well away from there."""
+    crs = raster.crs or _DEGREES
+    centre = EqualArea.around(shapely.get_coordinates(shape), crs, "km").from_plane(np.zeros((1, 2)))[0]
+    opposite = shapely.points([[centre[0] + 180 + turn, -centre[1]] for turn in range(-1080, 1081, 360)])
+    if shapely.dwithin(shape, opposite, _CLEARANCE).any():
+        raise InputError(
+            f"{raster.path}: the habitat spans too much of the Earth to be laid in one plane. Choose a smaller `window`"
+        )
 
 
 def _with_open_facets(mesh: MeshData, shape: Any, window: Any) -> dict[str, Ints]:

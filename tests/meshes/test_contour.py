@@ -55,6 +55,21 @@ def test_a_window_anywhere_on_a_global_grid(tmp_path, meshed, west, east, coast)
     assert lengths(mesh)["shore"] == pytest.approx(2220, rel=0.01)
 
 
+def test_a_polar_sea_has_no_seam_and_the_whole_earth_is_refused(tmp_path, meshed):
+    lon, lat = np.arange(20.5, 380), np.arange(-89.5, 90)
+    cells = -70 - lat[:, None] + 0.01 * np.sin(np.radians(lon))
+    path = netcdf(tmp_path / "a.nc", cells, {"lat": (lat, NORTH), "lon": (lon, EAST)})
+    mesh = meshed(path, below=0, window=[-180, -90, 180, -50], size=400)
+    assert mesh.sizes().sum() == pytest.approx(area_on_earth(0, -70, 180, -50) * 2, rel=2e-3)
+    # In Lambert's plane, a parallel is a circle that encloses the area of its cap.
+    circles = {
+        name: np.sqrt(8 * np.pi * area_on_earth(0, -90, 180, at)) for name, at in (("open", -50), ("island", -70))
+    }
+    assert lengths(mesh) == pytest.approx(circles, rel=5e-3)
+    with pytest.raises(InputError, match="too much of the Earth"):
+        meshed(path, below=0, size=400)
+
+
 def test_a_projected_raster_takes_either_kind_of_window(tmp_path, meshed):
     path = geotiff(tmp_path / "a.tif", X, 4.5e5, 5.25e6, 1000, crs="EPSG:32615")
     band = meshed(path, above=30, below=60, window=[4.6e5, 5.16e6, 5.4e5, 5.2e6], size=5)
