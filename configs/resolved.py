@@ -15,6 +15,8 @@ from .equations import parameters_of
 from .fields import Section, path_in
 from .schema import CASE_FORMAT
 
+# A larger input is not copied to the results. The stored case names it where it is.
+MOST_COPIED = 256_000_000
 _FILE_KEYS = ("table", "raster", "polygons", "points", "field")
 
 
@@ -80,6 +82,8 @@ def differences(
     def fingerprint(path: Path) -> str:
         if not path.is_file():
             return f"the missing file {path.name}"
+        if (size := path.stat().st_size) > MOST_COPIED:  # the checkpoint knows the values that were read from it
+            return f"the file {path.name} of {size:,} bytes"
         digests = []
         for one in (path, *sidecars(path)):
             with one.open("rb") as stream:

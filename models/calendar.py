@@ -121,3 +121,8 @@ class Span(Written):
 def iso(date: datetime) -> str:
     """Without the time of day if that is midnight."""
     return date.isoformat(timespec="seconds").removesuffix("T00:00:00")
+
+
+def as_text(time: float) -> str:
+    """A time or a span, as the user wrote it."""
+    return time.text if isinstance(time, Written) else f"{time:g}"

@@ -67,11 +67,12 @@ def over_time(result: Result, names: Sequence[str], title: str = "") -> Figure:
 
 
 def further_series(result: Result, probes: Sequence[str]) -> Figure | None:
-    """A chart for each species at the probes, and one for each named invariant."""
+    """A chart for each species at the probes, and one for each named invariant and each measure that is a number."""
     series = columns(result)
     groups = {f"{name} at the probes": {p: f"{name}_{p}" for p in probes} for name in species(result) if probes}
+    measures = result.summary.get("measures", {})
     known = {"t", *(f"{name}_{kind}" for name in result.names for kind in (*STATISTICS, *probes))}
-    groups |= {f"mean of {name}": {"": name} for name in series if name not in known}
+    groups |= {"mean of " * (name not in measures) + name: {"": name} for name in series if name not in known}
     if not groups:
         return None
     figure, grid = panels(min(len(groups), MOST_SPECIES), 2, (5.5, 3.0))

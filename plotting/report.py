@@ -120,7 +120,10 @@ def _equations(case: Case, summary: Summary) -> dict[str, Any]:
     names, parameters = case.model.names[: 2 * MOST_SPECIES], list(statement.parameters(case, summary.get("effort")))
     return {
         "species": [(statement.equation(case, name), list(statement.conditions(case, name))) for name in names],
-        "control": list(statement.control(case)) if summary.get("study") == "control" else [],
+        "control": [
+            *statement.management(case),
+            *(statement.control(case) if summary.get("study") == "control" else ()),
+        ],
         "parameters": parameters[:MOST_ROWS],
         "cut": len(names) < len(case.model.names) or len(parameters) > MOST_ROWS,
     }
@@ -151,7 +154,13 @@ def _over_time(result: Result, case: Case | None) -> Iterator[Table | Picture]:
             if f"{name}_mean" in result.series
         ]
         head = ["species", *(statistics if result.dimension else ["density"])]
-        yield Table(f"At t = {result.series['t'][-1]:.6g}", head, rows)
+        yield Table(f"At {result.moment(result.series['t'][-1])}", head, rows)
+    if measures := result.summary.get("measures"):
+        rows = [[name, *(one.values() if isinstance(one, dict) else (one, "", ""))] for name, one in measures.items()]
+        yield Table("Measures at the end", ["measure", "value, or mean", "min", "max"], rows)
+    if events := result.summary.get("events"):
+        head = ["time", "date"][: 1 + ("date" in events[0])]
+        yield Table("Events", ["event", *head], [[f"events.{one['event']}", *map(one.get, head)] for one in events])
     if invariants := result.summary.get("invariants"):
         rows = [[name, one["initial"], one["final"], one["drift"]] for name, one in invariants.items()]
         yield Table("Invariants", ["quantity", "first", "last", "largest drift"], rows)

@@ -10,6 +10,7 @@ from ecofem.configs.data_schema import FieldSpec, PointsSpec, PolygonsSpec, Rast
 from ecofem.configs.equations import parameters_of
 from ecofem.configs.schema import CurrentSpec, FractionalSpec, SpeciesSpec
 from ecofem.core.errors import listing
+from ecofem.models.calendar import as_text
 from ecofem.models.catalogue import CATALOGUE
 from ecofem.models.symbols import Given, Place
 
@@ -88,7 +89,7 @@ def conditions(case: Case, name: str) -> Iterator[tuple[str, Markup]]:
     if given.exact is not None:
         yield "exact solution, which fixes f", math(is_u, typeset(given.exact))
     if given.initial is not None:
-        yield "at t = 0", math(is_u, typeset(given.initial))
+        yield f"at {case.calendar.words(0)}", math(is_u, typeset(given.initial))
     if given.extinct_below is not None:
         yield "no growth where", math(u, mo("<"), typeset(given.extinct_below, SUM))
     for boundary, condition in list(given.boundary.items())[:20]:
@@ -132,6 +133,32 @@ def parameters(case: Case, optimised: str | None = None) -> Iterator[Markup]:
         else:
             value = typeset(given)
         yield math(symbol(name), mo("="), value)
+
+
+def management(case: Case) -> Iterator[tuple[str, Markup]]:
+    """The events and the measures."""
+    for event in case.spec.events[:20]:
+        changes = [symbol(name) + mo("←") + typeset(text) for name, text in event.set.items()]
+        does = mo(",").join([*changes, *[words("stop")] * event.stop])
+        if event.when is not None:
+            yield "event", math(words("when "), typeset(event.when), mo(":"), does)
+        elif event.every:
+            yield (
+                f"every {as_text(event.every)}" + ("" if event.first is None else f" from {as_text(event.first)}"),
+                math(does),
+            )
+        else:
+            times = (
+                listing(map(as_text, event.at), 4)
+                if isinstance(event.at, list)
+                else f"the times in {event.at.table.name}"
+            )
+            yield f"at {times}", math(does)
+    for name, given in list(case.spec.measures.items())[:20]:
+        kind = case.model.measures[name].kind
+        text = given if kind == "value" else getattr(given, kind)
+        says = {"accumulate": "integral over time of ", "first": "first time that ", "largest": "largest so far of "}
+        yield name[:60], math(words(says.get(kind, "")), typeset(text))
 
 
 def control(case: Case) -> Iterator[tuple[str, Markup]]:

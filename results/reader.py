@@ -118,11 +118,15 @@ class ResultReader:
         if not met:
             stored = listing((f"{t:.10g}" for t in self.times), 20)
             raise InputError(
-                f"{self.calendar.words(self.calendar.elapsed(time))} was not stored in {self.folder}; the nearest is "
+                f"{self.moment(time)} was not stored in {self.folder}; the nearest is "
                 f"{self.times[index]:.10g}. "
                 f"Stored: {stored}"
             )
         return index
+
+    def moment(self, time: float) -> str:
+        """A time as messages and titles name it, with its date."""
+        return self.calendar.words(self.calendar.elapsed(float(time)))
 
     def _nearest(self, time: float) -> tuple[int, bool]:
         """The nearest frame, and whether it is at `time` but for round-off."""

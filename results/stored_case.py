@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ecofem.configs.case import Case
 from ecofem.configs.library import example_path
-from ecofem.configs.resolved import input_files, resolve
+from ecofem.configs.resolved import MOST_COPIED, input_files, resolve
 from ecofem.configs.yaml_io import dump_yaml
 from ecofem.core.errors import InputError, listing
 from ecofem.data.sidecar_files import sidecar_files
@@ -37,6 +37,9 @@ def store_case(folder: Folder, case: Case, scheme: str | None) -> None:
     for path in input_files(case):
         if path.resolve().is_relative_to(folder.path.resolve()):
             places[path] = path.resolve().relative_to(folder.path.resolve()).as_posix()
+            continue
+        if path.stat().st_size > MOST_COPIED:
+            places[path] = str(path.resolve())
             continue
         family = [Path(os.path.normpath(one)) for one in (path, *sidecar_files(path))]
         root = os.path.commonpath([one.parent for one in family])

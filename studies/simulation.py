@@ -232,6 +232,7 @@ class Simulation(Collective):
     def snapshot(self) -> Checkpoint:
         """All that `restore` needs to go on from here. Its fields are no copies."""
         loop, settings = self._loop, self._settings
+        self.measures.settle()
         record = {"time": loop.time, "steps": loop.steps, "negative": loop.negative, "seen": loop.seen}
         record |= {"memory": self.scheme.memory.numbers, "counts": settings.counts, "methods": sorted(settings.methods)}
         record["inputs"] = self._fingerprint

@@ -9,7 +9,7 @@ from .terminal import table
 
 def of_run(summary: dict[str, Any], folder: Path) -> str:
     lines = [
-        f"{summary['title']}: {summary['status']} at t = {summary['time']:.6g}, after {summary['steps']:,} steps of "
+        f"{summary['title']}: {summary['status']} at {_moment(summary)}, after {summary['steps']:,} steps of "
         f"{summary['scheme']} on {summary['dofs']:,} nodes, in {summary['seconds']['stepping']:.3g} s",
         table(
             [
@@ -18,6 +18,18 @@ def of_run(summary: dict[str, Any], folder: Path) -> str:
             ]
         ),
     ]
+    for name, one in summary["measures"].items():
+        if not isinstance(one, dict):
+            lines.append(f"{name}: {one:.6g}")
+        elif one["mean"] is None:
+            lines.append(f"{name}: no value at any node")
+        else:
+            lines.append(f"{name}: from {one['min']:.6g} to {one['max']:.6g}, with the mean {one['mean']:.6g}")
+    if events := summary["events"]:
+        last = (
+            f"events.{events[-1]['event']} at {_moment(events[-1])}{', which stopped the run' * ('stop' in events[-1])}"
+        )
+        lines.append(f"{len(events):,} event(s), the last being {last}")
     for name, one in summary["invariants"].items():
         kind = "The reactions keep the total of" if one["found"] else "Invariant"
         lines.append(f"{kind} {name}: it started at {one['initial']:.10g} and drifted by at most {one['drift']:.3g}")
@@ -26,6 +38,10 @@ def of_run(summary: dict[str, Any], folder: Path) -> str:
     ]
     lines += [f"Audit: {summary['audit']['verdict']}"] if summary.get("audit", {}).get("passed") else []
     return _closed(lines, folder)
+
+
+def _moment(entry: dict[str, Any]) -> str:
+    return f"t = {entry['time']:.6g}" + (f" ({entry['date']})" if "date" in entry else "")
 
 
 def _closed(lines: list[str], folder: Path) -> str:

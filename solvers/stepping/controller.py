@@ -362,5 +362,5 @@ class StepSizeController:
         reason = f"{why}; the fastest rates are {transport:.3g} for transport and {reactions:.3g} for reactions"
         self._memory["choices"] = [
             *self._memory["choices"][: _MOST_RECORDS - 1],
-            {"time": t, "method": method.name, "reason": reason},
+            {"time": self._system.model.calendar.time(t), "method": method.name, "reason": reason},
         ]

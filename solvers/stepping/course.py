@@ -4,6 +4,7 @@ Its smooth parts are sampled at Lobatto's five points, and taken as quartics in 
 is evaluated from those. So the time of a jump is found as accurately as the smooth parts are known.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ecofem.core.arrays import Floats, Ints
+from ecofem.core.arrays import Floats
 from ecofem.core.parallel import reduce
 from ecofem.forms.system import System
 from ecofem.forms.variables import Variable
@@ -28,15 +29,13 @@ _WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
 _QUARTIC = np.array([3, -7, 8, -7, 3]) / 15
 _ROUGH = Less, AtMost, Equal, Where, Absolute, *STAIRS
 # A search narrows its interval by this factor, so many times.
-_PARTS, _ROUNDS = 16, 9
+_PARTS, _ROUNDS = 32, 7
+_GRID = np.linspace(0, 1, _PARTS + 1)[:, None]
 
 
-def _bernstein(x: Floats) -> Floats:
-    powers = np.arange(5).reshape(-1, *[1] * x.ndim)
-    return np.asarray(np.array([1, 4, 6, 4, 1]).reshape(powers.shape) * x**powers * (1 - x) ** (4 - powers))
-
-
-_TO_BERNSTEIN = np.linalg.inv(_bernstein(SHARES).T)
+# These take the samples to the coefficients of the quartic: those of the powers, and Bernstein's.
+_TO_POWERS = np.linalg.inv(np.vander(SHARES))
+_TO_BERNSTEIN = np.linalg.inv([[math.comb(4, n) * x**n * (1 - x) ** (4 - n) for n in range(5)] for x in SHARES])
 
 
 class Course:
@@ -68,7 +67,7 @@ class Course:
         if not self._timed:
             return 0.0
         samples = self.samples[:, self._timed]
-        found = [np.abs(some).max(axis=-1, initial=0) for some in (np.tensordot(_QUARTIC, samples, 1), *samples)]
+        found = [np.abs(some).max(axis=-1, initial=0) for some in (_combined(_QUARTIC, samples), *samples)]
         quartic, *sizes = reduce(self._system.comm, found, MPI.MAX)
         return float(np.nan_to_num(quartic / (np.max(sizes, axis=0) + 1e-300)).max())
 
@@ -79,45 +78,53 @@ class Course:
     def at_sample(self, i: int) -> Floats:
         return self._value(self._outer, self.samples[i])
 
-    def _parts_at(self, nodes: Ints, x: Floats) -> Floats:
-        """`x` has a column of shares for each of `nodes`."""
-        samples = self.samples[:, :, nodes]
-        # As changes from the start, so that what is constant stays so to the last digit.
-        changes = np.tensordot(_TO_BERNSTEIN, samples - samples[0], 1)
-        parts = samples[0][:, None] + np.einsum("brn,bxn->rxn", changes, _bernstein(x))
-        for n in self._clipped:
-            parts[n] = np.clip(parts[n], samples[:, n].min(axis=0), samples[:, n].max(axis=0))
-        return np.asarray(parts)
+    def _curves(self, samples: Floats) -> Callable[[Floats], Floats]:
+        """What gives the parts, for a column of shares at each of the nodes whose `samples` these are."""
+        samples = samples[:, :, None]
+        # From the changes since the start, so that what is constant stays so to the last digit.
+        a, b, c, d, _ = _combined(_TO_POWERS, samples - samples[0])
+
+        def at(x: Floats) -> Floats:
+            parts: Floats = (((a * x + b) * x + c) * x + d) * x + samples[0]
+            for n in self._clipped:
+                parts[n] = np.clip(parts[n], samples[:, n].min(axis=0), samples[:, n].max(axis=0))
+            return parts
+
+        return at
 
     def _bounds(self, expr: Expr) -> Any:
         """A polynomial lies between its Bernstein coefficients."""
-        coefficients = np.tensordot(_TO_BERNSTEIN, self.samples, 1)
+        coefficients = _combined(_TO_BERNSTEIN, self.samples)
         known = {symbol: (value, value) for symbol, value in self._system.model.values.items()}
         known |= zip(self._parts, zip(coefficients.min(axis=0), coefficients.max(axis=0), strict=True), strict=True)
-        return np.broadcast_arrays(*enclose(expr, known.__getitem__), np.empty(self.samples.shape[2]))[:2]
+        return np.broadcast_arrays(*enclose(expr, known.__getitem__), self.samples[0, :1].sum(axis=0))[:2]
 
-    def _narrowed(self, nodes: Ints, choose: Callable[[Floats], tuple[Any, Any]], rounds: int) -> tuple[Floats, Floats]:
-        """Search at `nodes`, on ever finer grids. Returns the end of the last interval, and the last values."""
-        low, high, columns = np.zeros(len(nodes)), np.ones(len(nodes)), np.arange(len(nodes))
+    def _narrowed(
+        self, samples: Floats, choose: Callable[[Floats], tuple[Any, Any]], rounds: int
+    ) -> tuple[Floats, Floats]:
+        """Search on ever finer grids. Returns the end of the last interval, and the last values."""
+        low, width, curves = np.zeros(samples.shape[2]), np.ones(samples.shape[2]), self._curves(samples)
         for _ in range(rounds):
-            x = np.linspace(low, high, _PARTS + 1)
-            values = self._value(self._outer, self._parts_at(nodes, x))
-            low, high = (x[np.clip(index, 0, _PARTS), columns] for index in choose(values))
-        return high, values
+            values = self._value(self._outer, curves(low + width * _GRID))
+            first, last = choose(values)
+            first, last = np.maximum(first, 0), np.minimum(last, _PARTS)
+            low, width = low + width * first / _PARTS, width * (last - first) / _PARTS
+        return low + width, values
 
-    def first_true(self, among: Any) -> tuple[Ints, Floats]:
-        """The nodes `among` those marked at which it is true in the step, and the share after which it first is."""
+    def may_hold(self) -> Any:
+        """Where it may be true at some time in the step."""
+        lower, upper = self._bounds(self._outer)
+        return (lower != 0) | (upper != 0)
+
+    def first_true(self, samples: Floats) -> Floats:
+        """For the `samples` of some nodes, in any steps: the share after which it is first true, or NaN."""
 
         def choose(values: Floats) -> tuple[Any, Any]:
             first = np.where((holds := np.abs(values) > 0).any(axis=0), holds.argmax(axis=0), _PARTS)
             return first - 1, first
 
-        lower, upper = self._bounds(self._outer)
-        if not len(nodes := np.flatnonzero(among & ((lower != 0) | (upper != 0)))):
-            return nodes, np.zeros(0)
-        shares, values = self._narrowed(nodes, choose, _ROUNDS)
-        is_found = (np.abs(values) > 0).any(axis=0)
-        return nodes[is_found], shares[is_found]
+        shares, values = self._narrowed(samples, choose, _ROUNDS)
+        return np.where((np.abs(values) > 0).any(axis=0), shares, np.nan)
 
     def raise_to_largest(self, record: Floats) -> None:
         def choose(values: Floats) -> tuple[Any, Any]:
@@ -125,7 +132,9 @@ class Course:
 
         np.fmax(record, self.at_sample(-1), out=record)
         if len(nodes := np.flatnonzero(self._bounds(self._outer)[1] > record + 1e-13 * np.abs(record))):
-            record[nodes] = np.fmax(record[nodes], self._narrowed(nodes, choose, _ROUNDS // 2 + 1)[1].max(axis=0))
+            record[nodes] = np.fmax(
+                record[nodes], self._narrowed(self.samples[:, :, nodes], choose, _ROUNDS // 2 + 1)[1].max(axis=0)
+            )
 
     def mean(self) -> Floats:
         """The mean over the step. Where the expression jumps or bends, the step is cut into ever smaller pieces."""
@@ -139,13 +148,17 @@ class Course:
                 break
             width = float(_PARTS) ** -depth
             nodes, starts = np.repeat(nodes, _PARTS), (starts[:, None] + width * np.arange(_PARTS)).ravel()
-            parts = self._parts_at(nodes, starts + width * SHARES[:, None])
+            parts = self._curves(self.samples[:, :, nodes])(starts + width * SHARES[:, None])
             rough = np.any([np.ptp(self._value(one, parts), axis=0) > 0 for one in switches], axis=0)
             # Round-off may make a comparison flicker, and then there is no end of pieces.
             rough &= (np.bincount(nodes, rough)[nodes] <= _PARTS) & (depth < _ROUNDS)
             np.add.at(result, nodes[~rough], width * (_WEIGHTS @ self._value(self._outer, parts))[~rough])
             nodes, starts = nodes[rough], starts[rough]
         return np.asarray(result)
+
+
+def _combined(weights: Floats, samples: Floats) -> Floats:
+    return (weights @ samples.reshape(len(SHARES), -1)).reshape(*weights.shape[:-1], *samples.shape[1:])
 
 
 def _outer(expr: Expr, parts: dict[Expr, Expr]) -> Expr:

@@ -1,9 +1,11 @@
 """The measures of a case: numbers and fields that follow from the run so far."""
 
+from collections import defaultdict
+
 import numpy as np
 import sympy as sp
 
-from ecofem.core.arrays import Floats
+from ecofem.core.arrays import Floats, Ints
 from ecofem.core.parallel import reduce
 from ecofem.forms.numbers import Numbers
 from ecofem.forms.system import System
@@ -13,7 +15,7 @@ from ecofem.models.symbols import Expr, T
 from .course import SHARES, Course
 from .dense_output import DenseOutput
 
-_MOST_PIECES = 64
+_MOST_PIECES, _MOST_WAITING = 64, 200
 
 
 class Measures:
@@ -30,6 +32,7 @@ class Measures:
         self._rows = dict(zip((name for name in past if name not in self.sums), self.running.values, strict=True))
         for name, row in self._rows.items():
             row[:] = 0 if past[name].kind == "accumulate" else np.nan
+        self._waiting: dict[str, list[tuple[Ints, Floats, Floats]]] = defaultdict(list)
         self._courses = {
             name: Course(
                 system, _density(one.expr, system.space.measure) if one.is_number else one.expr, not one.is_number
@@ -87,8 +90,29 @@ class Measures:
             elif kind == "largest":
                 course.raise_to_largest(self._rows[name])
             else:
-                nodes, shares = course.first_true(np.isnan(self._rows[name]))
-                self._rows[name][nodes] = system.model.calendar.start + t + k * shares
+                self._note_arrivals(name, system.model.calendar.start + t, k)
+
+    def _note_arrivals(self, name: str, t: float, k: float) -> None:
+        course, row = self._courses[name], self._rows[name]
+        if not len(nodes := np.flatnonzero(np.isnan(row) & course.may_hold())):
+            return
+        sure = np.abs(course.at_sample(-1)[nodes]) > 0
+        if len(brief := nodes[~sure]):
+            row[brief] = t + k * course.first_true(course.samples[:, :, brief])
+        # A search costs as much for one node as for a thousand, so those that will surely succeed wait for others.
+        row[nodes := nodes[sure]] = t + k
+        self._waiting[name].append((nodes, np.full(len(nodes), k), course.samples[:, :, nodes]))
+        if len(self._waiting[name]) >= _MOST_WAITING:
+            self.settle()
+
+    def settle(self) -> None:
+        """Bring `running` up to date."""
+        for name, waiting in self._waiting.items():
+            nodes, steps, samples = (np.concatenate(some, axis=-1) for some in zip(*waiting, strict=True))
+            for part in np.array_split(np.arange(len(nodes)), len(nodes) // 2000 + 1):
+                shares = self._courses[name].first_true(samples[:, :, part])
+                self._rows[name][nodes[part]] -= steps[part] * (1 - np.nan_to_num(shares, nan=1))
+        self._waiting.clear()
 
     def numbers(self, t: float) -> dict[str, float]:
         """Those of the present state, in the order of the case."""
@@ -97,6 +121,7 @@ class Measures:
 
     def fields(self, t: float) -> dict[str, Floats]:
         """The same for the fields. They are no copies."""
+        self.settle()
         if self._kernel:
             self._system.now[T] = t
             self._kernel()

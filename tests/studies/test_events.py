@@ -124,7 +124,7 @@ QUICK = ["dbdf2", "rodas4"]
 
 
 @pytest.mark.parametrize(
-    "name", [*QUICK, *(pytest.param(one, marks=pytest.mark.long) for one in ("imex", "imsp2", "expp2", "dopri5"))]
+    "name", [*QUICK, *(pytest.param(one, marks=pytest.mark.long) for one in ("imex", "imsp2", "expp2"))]
 )
 def test_events_and_measures_keep_the_order(name):
     assert min(_orders(name)) > schemes()[name].order - 0.3

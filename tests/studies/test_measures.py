@@ -8,7 +8,7 @@ import pytest
 import ecofem
 from ecofem.studies import run
 from ecofem.studies.job import Job
-from support import SPACES, assert_same_results, grid, make
+from support import SPACES, assert_same_results, ended, grid, make
 
 
 def logistic(t, start):
@@ -126,3 +126,11 @@ def test_a_sweep_tabulates_the_measures(tmp_path):
 def test_bad_measures_are_refused(measures, cause, tmp_path):
     with pytest.raises(ecofem.InputError, match=cause):
         ecofem.run(make({"u": {"initial": 1}}, grid(2), measures=measures), tmp_path)
+
+
+def test_an_accumulation_keeps_the_order_five():
+    case = make({"u": {"reaction": "u*(1 - u)", "initial": 0.1}}, end=4, measures={"sum": {"accumulate": "u"}})
+    fixed = {"time.scheme": "dopri5", "time.options.steps": "fixed"}
+    sums = [ended(case.replace(fixed | {"time.step": k})).measures.sums["sum"] for k in (1 / 8, 1 / 16)]
+    errors = np.array(sums) - np.log(1 + 0.1 * np.expm1(4))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(5, abs=0.3)
