@@ -10,6 +10,7 @@ def main(names: list[str]) -> None:
     one_thread()
     require_dolfinx()
     import accuracy
+    import events
     import jobs
     import maps
     import release
@@ -25,7 +26,7 @@ def main(names: list[str]) -> None:
             *(accuracy.spiral, accuracy.stiff, accuracy.splitting, accuracy.fractional),
             *(scaling.size, scaling.riesz, scaling.cube),
             *(jobs.startup, jobs.demo, jobs.meshes, jobs.control, jobs.batch),
-            maps.rasters,
+            *(maps.rasters, events.events),
         )
     }
     if unknown := set(names) - set(known):

@@ -16,7 +16,7 @@ from mpi4py import MPI
 
 from ecofem import Case, InputError
 from ecofem.cli.arguments import build_parser
-from ecofem.configs import data_schema, equations, library, mesh_schema, schema, yaml_io
+from ecofem.configs import data_schema, equations, library, management, mesh_schema, schema, yaml_io
 from ecofem.configs.fields import Section
 from ecofem.data import repeating, workbook
 from ecofem.meshes import limits as mesh_limits
@@ -62,6 +62,9 @@ def case_keys() -> str:
         "`species.NAME.boundary.NAME`": schema.ConditionSpec,
         "`species.NAME.boundary.NAME.robin`": schema.RobinSpec,
         "`time`": schema.TimeSpec,
+        "`events`: each entry": management.EventSpec,
+        "`events`: `at` from a table": management.TimesTableSpec,
+        "`measures.NAME`": management.RunningSpec,
         "`solver`": schema.SolverSpec,
         "`output`": schema.OutputSpec,
         "`convergence`": schema.ConvergenceSpec,
@@ -84,7 +87,7 @@ def _keys(kind: type[Section]) -> Iterator[list[str]]:
             shown = f"`{str(value).lower()}`"
         elif isinstance(value, int | float):
             shown = f"{value:g}".replace("e-0", "e-")
-        yield [f"`{name}`", field.description or "", shown]
+        yield [f"`{field.alias or name}`", field.description or "", shown]
 
 
 def functions() -> str:
