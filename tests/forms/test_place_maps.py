@@ -119,8 +119,8 @@ def test_polygons_on_earth(tmp_path):
 def test_the_area_of_zion_park(tmp_path):
     mesh = sea(tmp_path / "a.json", ring(-113.3, 37.1, -112.8, 37.55), size=3)
     share = Mapped({"polygons": str(DATA / "maps" / "zion.gpkg")}, mesh)
-    # The published area is that in UTM, whose scale there is 1.00001.
-    assert share.total == pytest.approx(601.802, rel=1e-4)
+    # The published area is that in UTM, which is not quite true to scale.
+    assert share.total == pytest.approx(601.802, rel=1e-5)
 
 
 @pytest.mark.parametrize("radius", [None, 0.3, 50])
