@@ -66,7 +66,8 @@ def _read(given: PolygonsSpec, habitat: Habitat, bounds: Floats) -> tuple["Overl
         from .overlay import Overlay
         from .shapes import shapes_near
     features = choose_features(read_features(path), given.feature or "*", path, notes)
-    shapes, owners = shapes_near(features, given, habitat.projection and habitat.projection.crs, bounds, notes)
+    plane = habitat.projection.crs if habitat.projection else None
+    shapes, owners = shapes_near(features, given, plane, bounds, notes)
     values = np.ones(len(features))
     if given.attribute:
         near = np.unique(owners).tolist()

@@ -9,11 +9,11 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from places import geojson, ring, sea
 
 import ecofem
 from ecofem.forms.maps.overlay import Overlay
 from ecofem.meshes.locating import locate
-from places import geojson, ring, sea
 from support import DATA, POINT, SPACES, assert_same_results, grid, launch, make, needs_data, save
 
 GEOD = pyproj.Geod(ellps="WGS84")
@@ -57,7 +57,8 @@ def test_the_total_of_a_polygon_is_its_area(tmp_path, mesh, space):
     share = Mapped({"polygons": geojson(tmp_path / "a.json", rings)}, mesh, space=SPACES[space])
     depth = 3 if mesh["type"] == "box" else 1
     assert share.total == pytest.approx(depth * shapely.Polygon(rings[0], rings[1:]).area, rel=1e-12)
-    assert share.values.min() == 0 and share.values.max() <= 1 + 1e-14
+    assert share.values.min() == 0
+    assert share.values.max() <= 1 + 1e-14
 
 
 @settings(max_examples=5, derandomize=True, deadline=None)
@@ -88,8 +89,10 @@ def test_attributes_and_classes(tmp_path):
     assert Mapped(file | {"attribute": "k", "default": -1}, mesh).total == pytest.approx(1.5 + 2.1 - 0.2)
     assert Mapped(file | {"attribute": "K"}, grid([2, 2], [0.9, 1])).values.max() == pytest.approx(7, rel=0.1)
     classed = Mapped(file | {"attribute": "cover", "classes": {"old wood": 2, "mash": 9}, "default": 1}, mesh)
-    assert classed.total == pytest.approx(1.5) and "'mash'" in classed.notes
-    assert "(0.9" in (words := refusal(file | {"attribute": "K"}, mesh)) and "`default`" in words
+    assert classed.total == pytest.approx(1.5)
+    assert "'mash'" in classed.notes
+    assert "(0.9" in (words := refusal(file | {"attribute": "K"}, mesh))
+    assert "`default`" in words
     assert "`classes`" in refusal(file | {"attribute": "cover"}, mesh)
     assert "'marsh'" in refusal(file | {"attribute": "cover", "classes": {"old wood": 2}}, mesh)
     assert "Did you mean 'cover'" in refusal(file | {"attribute": "covr"}, mesh)
@@ -106,7 +109,9 @@ def test_polygons_on_earth(tmp_path):
         [[ring(179, 60.5, -179, 61.5)]],
         [[ring(179, 60.5, 180, 61.5)], [ring(-180, 60.5, -179, 61.5)]],
     ):
-        assert Mapped({"polygons": geojson(tmp_path / "a.json", *features)}, mesh).total == pytest.approx(area, rel=1e-6)
+        assert Mapped({"polygons": geojson(tmp_path / "a.json", *features)}, mesh).total == pytest.approx(
+            area, rel=1e-6
+        )
     world = Mapped({"polygons": geojson(tmp_path / "a.json", [ring(-180, -90, 180, 90)])}, mesh)
     np.testing.assert_allclose(world.values, 1, rtol=1e-14)
     assert "longitude" in refusal({"polygons": geojson(tmp_path / "a.json", opposite)}, mesh)
@@ -128,7 +133,8 @@ def test_the_area_of_zion_park(tmp_path):
 def test_the_total_of_points_is_the_sum_of_their_amounts(tmp_path, cells, radius):
     path = table(tmp_path / "a.csv", "x,y,z,n\n0,0,0,5\n0.5,0.5,0.5,0.25\n0.99,0.3,1,1e3\n0.5,0.5,0.5,0\n")
     density = Mapped({"points": path, "amount": "n", "radius": radius}, grid(cells))
-    assert density.total == pytest.approx(1005.25, rel=1e-13) and density.values.min() >= 0
+    assert density.total == pytest.approx(1005.25, rel=1e-13)
+    assert density.values.min() >= 0
 
 
 def test_a_bump_has_its_radius_and_passes_periodic_ends(tmp_path):
@@ -149,7 +155,8 @@ def test_points_on_earth_and_their_faults(tmp_path):
     assert GEOD.inv(*centre, 10.4, 60.7)[2] < 2000
     table(path, "lon,lat,n\n10,60.5,1\n11,60.45,2\n")
     assert "a.csv, line 3: the point (11, 60.45) is outside" in refusal(given, mesh)
-    assert (kept := Mapped(given | {"outside": "skip"}, mesh)).total == pytest.approx(1) and "line 3" in kept.notes
+    assert (kept := Mapped(given | {"outside": "skip"}, mesh)).total == pytest.approx(1)
+    assert "line 3" in kept.notes
     assert "longitude, then latitude" in refusal(given | {"place": ["lat", "lon"]}, mesh)
     assert "2 different column(s)" in refusal(given | {"place": "lon"}, mesh)
     table(path, "lon,lat,n\n10.1,60.5,1\n10.2,60.5,\n")

@@ -110,7 +110,8 @@ def test_netcdf_has_the_mesh_the_projection_and_dates(seas, tmp_path, crs):
         system = pyproj.CRS.from_cf(data[data.u.grid_mapping].attrs)
         np.testing.assert_allclose(in_degrees(system, x, y), [data.lon, data.lat], atol=1e-7)
         faces = shapely.linearrings(np.column_stack([x, y])[data[mesh["face_node_connectivity"]]])
-        assert shapely.is_ccw(faces).all() and len(faces) == len(result.cells)
+        assert shapely.is_ccw(faces).all()
+        assert len(faces) == len(result.cells)
         np.testing.assert_array_equal(data.arrival[-1], result.field("arrival"))
         days = (data.arrival_date[-1] - np.datetime64("2020-02-28")) / np.timedelta64(1, "D")
         np.testing.assert_allclose(days, result.field("arrival"), atol=0.51 / 86400)
@@ -162,11 +163,18 @@ def test_other_dimensions_go_into_netcdf_and_csv(stored, tmp_path, name):
 
 def test_fields_keep_their_names(seas, tmp_path, refill):
     folder = shutil.copytree(seas / "lake", tmp_path / "run")
-    names, count = ["time", "x", "crs", "node", "date", "T", "S", "s", "fid", "geom", "β"], len(ecofem.load(folder).points)
+    names, count = (
+        ["time", "x", "crs", "node", "date", "T", "S", "s", "fid", "geom", "β"],
+        len(ecofem.load(folder).points),
+    )
     refill(folder, [0], {name: np.full(count, i) for i, name in enumerate(names)})
-    table, columns = pd.read_csv(export(folder, tmp_path / "a.csv")), layer(export(folder, tmp_path / "a.gpkg"), "nodes")[2]
+    table, columns = (
+        pd.read_csv(export(folder, tmp_path / "a.csv")),
+        layer(export(folder, tmp_path / "a.gpkg"), "nodes")[2],
+    )
     with xr.open_dataset(export(folder, tmp_path / "a.nc")) as data:
-        assert "crs_wkt" in data[data.x.grid_mapping].attrs and data.mesh.node_coordinates == "x_ y"
+        assert "crs_wkt" in data[data.x.grid_mapping].attrs
+        assert data.mesh.node_coordinates == "x_ y"
         for i, name in enumerate(names):
             assert {*data[name].values.ravel(), *table[name], *columns["s_" if name == "s" else name]} == {i}
 
@@ -174,7 +182,9 @@ def test_fields_keep_their_names(seas, tmp_path, refill):
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_results_of_the_first_release_are_exported(tmp_path, ending):
     status, said, errors = call("export", ROOT / "tests/fixtures/0.1.0/stopped/pond", "--to", tmp_path / f"a{ending}")
-    assert status == 0 and "t = 0.8" in said and "has not ended" in errors
+    assert status == 0
+    assert "t = 0.8" in said
+    assert "has not ended" in errors
     assert [path.name for path in tmp_path.iterdir()] == [f"a{ending}"]
 
 
@@ -196,7 +206,8 @@ def test_results_of_the_first_release_are_exported(tmp_path, ending):
 )
 def test_a_bad_request_is_named_and_leaves_nothing(seas, tmp_path, name, options, words):
     status, _, errors = call("export", seas / "lake", "--to", tmp_path / name, *options)
-    assert status == 2 and words in errors
+    assert status == 2
+    assert words in errors
     assert not list(tmp_path.iterdir())
 
 
