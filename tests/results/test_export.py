@@ -12,10 +12,12 @@ import pytest
 import rasterio
 import shapely
 import xarray as xr
+from places import ring, sea
 
 import ecofem
-from places import ring, sea
 from support import ROOT, call, launch, make
+
+pytestmark = pytest.mark.filterwarnings("ignore:The .generic. unit")  # pyogrio, as it reads dates
 
 SEAS = {
     "lake": (ring(10, 60, 12, 61), ring(10.8, 60.3, 11.2, 60.6)),
@@ -229,7 +231,8 @@ def test_a_full_disk_leaves_no_file(seas, tmp_path, ending):
     limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({size - 1000},) * 2)"
     program = ("-c", f"{limit}; from ecofem.cli import main; exit(main())")
     status, _, errors = launch("export", seas / "lake", "--to", tmp_path / f"cut{ending}", program=program)
-    assert status == 1 and "could not be written" in errors, errors
+    assert status == 1, errors
+    assert "could not be written" in errors
     assert [path.stem for path in tmp_path.iterdir()] == ["whole"]
 
 
