@@ -24,12 +24,12 @@ def _seconds(case: ecofem.Case) -> tuple[float, dict[str, Any]]:
 
 
 def events() -> Iterator[Figure]:
-    lake, small = ecofem.Case.from_file("lake").replace(_LAKE), {"set": {"u": "0.999*u"}}
+    lake, small = ecofem.Case.from_file("lake").replace(_LAKE), {"set": {"u": "1.001*u"}}
     cycles = ecofem.Case.from_file("lotka-volterra").replace({"time": {"end": 1000}, "output": {"pictures": False}})
     runs = {
         "the lake under auto": (lake, {"every": 250 / _COUNT}),
         "the lake under imsp2": (lake.replace({"time.end": 50, "time.step": 0.025}), {"every": 50 / _COUNT}),
-        "the lake on a condition": (lake, {"when": f"mod(t + mean(u)/100, {250 / _COUNT}) > 0.1"}),
+        "the lake on a condition": (lake, {"when": f"sin(2*pi*t*{_COUNT}/250) > mean(u)"}),
         "a point": (cycles, {"every": 1000 / _COUNT}),
     }
     for name, (case, when) in runs.items():

@@ -1,5 +1,7 @@
 """The optional libraries for maps, and the projection of a habitat to a plane."""
 
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,9 +15,17 @@ from ecofem.core.arrays import Floats
 from ecofem.core.errors import InputError
 
 
+def _find_projections() -> None:
+    """Do what activating a conda environment does for PROJ. Without it, GDAL prints errors that have no effect."""
+    folder = Path(sys.prefix, "share", "proj")
+    if "PROJ_LIB" not in os.environ and any(Path(sys.prefix, "conda-meta").glob("libgdal-*")) and folder.is_dir():
+        os.environ.setdefault("PROJ_DATA", str(folder))
+
+
 @contextmanager
 def gis_extra(path: Path) -> Iterator[None]:
     """For a block that imports shapely, pyproj, pyogrio or rasterio in order to read `path`."""
+    _find_projections()
     try:
         yield
     except ImportError as error:

@@ -48,13 +48,6 @@ def one_thread() -> None:
         os.environ.setdefault(name, "1")
 
 
-def find_projections() -> None:
-    """Do what activating a conda environment does for PROJ. Without it, GDAL prints errors that have no effect."""
-    folder = Path(sys.prefix, "share", "proj")
-    if "PROJ_LIB" not in os.environ and any(Path(sys.prefix, "conda-meta").glob("libgdal-*")) and folder.is_dir():
-        os.environ.setdefault("PROJ_DATA", str(folder))
-
-
 def require_dolfinx() -> Any:
     """The world's communicator."""
     try:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -60,9 +59,7 @@ class FieldFile:
                 raise InputError(f"{path} has no field {name!r}. {suggestion(name, names)}")
             if not len(self.times):
                 raise InputError(f"{path} holds no frame yet")
-        origin, unit = (str(about.get(key, "")) for key in ("origin", "time_unit"))
-        start = float(about.get("start", 0))
-        self.calendar = Calendar(start, datetime.fromisoformat(origin) if origin else None, unit or None)
+        self.calendar = Calendar.of_attributes(about)
         self._to_nodes = Exchange(space.comm, len(space.nodes.label_share), space.nodes.labels)
 
     def values(self, frame: int, part: range) -> Floats:

@@ -5,7 +5,7 @@ start at 0. What they show is called the elapsed time.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import count
@@ -25,6 +25,19 @@ class Calendar:
     start: float = 0.0
     origin: datetime | None = None
     unit: str | None = None
+
+    @classmethod
+    def of_attributes(cls, about: Mapping[str, Any]) -> "Calendar":
+        """From those of a file of fields. Release 0.1.0 stored none."""
+        origin, unit = (str(about.get(name, "")) for name in ("origin", "time_unit"))
+        return cls(float(about.get("start", 0)), datetime.fromisoformat(origin) if origin else None, unit or None)
+
+    def attributes(self) -> dict[str, Any]:
+        return {
+            "start": self.start,
+            "origin": self.origin.isoformat() if self.origin else "",
+            "time_unit": self.unit or "",
+        }
 
     @property
     def days(self) -> float:

@@ -48,9 +48,7 @@ class FieldWriter(Collective):
         time_fields: Sequence[str] = (),
     ) -> None:
         """`time_fields` are those whose values are times."""
-        origin = calendar.origin.isoformat() if calendar.origin else ""
-        self._about = {"start": calendar.start, "origin": origin, "time_unit": calendar.unit or ""}
-        self._about["time_fields"] = " ".join(time_fields)
+        self._about = calendar.attributes() | {"time_fields": " ".join(time_fields)}
         self._space, self.comm, self._names, self._folder = space, space.comm, list(names), folder
         self._path, self.count = folder.path / file, kept
         reusable = kept and on_root(self.comm, self._capacity) == capacity

@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import date, datetime
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -52,10 +52,7 @@ class ResultReader:
                 str(about["units"]),
                 str(about["crs"]),
             )
-            origin, unit = (str(about.get(name, "")) for name in ("origin", "time_unit"))
-            self.calendar = Calendar(
-                float(about.get("start", 0)), datetime.fromisoformat(origin) if origin else None, unit or None
-            )
+            self.calendar = Calendar.of_attributes(about)
             # The fields whose values are times.
             self.time_fields = str(about.get("time_fields", "")).split()
             self.times: Floats = root["Steps/Values"][: root["Steps"].attrs["NSteps"]]

@@ -16,17 +16,19 @@ from mpi4py import MPI
 
 from ecofem import Case, InputError
 from ecofem.cli.arguments import build_parser
-from ecofem.configs import data_schema, equations, library, management, mesh_schema, schema, yaml_io
+from ecofem.configs import data_schema, equations, library, management, mesh_schema, schema, scope, yaml_io
 from ecofem.configs.fields import Section
-from ecofem.data import repeating, workbook
+from ecofem.data import archives, repeating, workbook
 from ecofem.meshes import limits as mesh_limits
 from ecofem.models import parser as expressions
 from ecofem.models.catalogue import CATALOGUE
 from ecofem.results.checkpoint import CHECKPOINT_FORMAT
+from ecofem.results.export import pixels
 from ecofem.results.folder import RESULT_FORMAT
 from ecofem.solvers.algebra.settings import Settings
 from ecofem.solvers.checks import step_limit
 from ecofem.solvers.schemes import SCHEMES
+from ecofem.solvers.stepping import events
 from ecofem.studies import control, levels, scan, schedule, sweep
 from ecofem.studies.setup import Spaces, scheme_of, system_of
 
@@ -253,7 +255,7 @@ def limits() -> str:
         "Bytes of a case file": yaml_io.MAX_BYTES,
         "Values in a case file": yaml_io.MAX_VALUES,
         "Species": equations.MAX_SPECIES,
-        "Parameters": equations.MAX_PARAMETERS,
+        "Parameters": scope.MAX_PARAMETERS,
         "Characters of an expression": expressions.MAX_LENGTH,
         "Nesting of an expression": expressions.MAX_DEPTH,
         "Terms of an expression, with its parameters written out": expressions.MAX_TERMS,
@@ -264,6 +266,11 @@ def limits() -> str:
         "Rows times periods of a table that repeats": repeating.MAX_CORNERS,
         "Bytes of a workbook, unpacked": workbook.MAX_BYTES,
         "Rows times columns of a sheet in a workbook": workbook.MAX_CELLS,
+        "Bytes of a zip file, unpacked": archives.MOST_BYTES,
+        "Entries of `events`": management.MAX_EVENTS,
+        "Events that come in a run": events.MAX_OCCURRENCES,
+        "Measures": management.MAX_MEASURES,
+        "Pixels of an exported GeoTIFF": pixels.MOST_PIXELS,
         "Steps of a run": step_limit.MAX_STEPS,
         "Stored frames, and steps of a control problem": schedule.MAX_FRAMES,
         "Rows of `series.csv`": schedule.MAX_ROWS,

@@ -22,11 +22,12 @@ from ecofem.stack import require_dolfinx
 
 require_dolfinx()
 
-from ecofem.configs import equations, yaml_io  # noqa: E402
+from ecofem.configs import equations, management, scope, yaml_io  # noqa: E402
 from ecofem.data import repeating  # noqa: E402
 from ecofem.meshes import limits as mesh_limits  # noqa: E402
 from ecofem.models import parser  # noqa: E402
 from ecofem.solvers.checks import step_limit  # noqa: E402
+from ecofem.solvers.stepping import events  # noqa: E402
 from ecofem.studies import levels, scan, schedule, sweep  # noqa: E402
 
 GIGABYTES = 4
@@ -65,7 +66,7 @@ def of_cases() -> Iterator[Trial]:
     for scheme in ("imex", "dbdf2", "implicit-euler"):
         yield Trial(f"species, under {scheme}", competitors(most, 0.01, scheme=scheme, step=0.1))
     yield Trial("species, checked", competitors(most, 0.01), "check")
-    many = {f"p{i}": 1 + i / 1e4 for i in range(equations.MAX_PARAMETERS - 10)}
+    many = {f"p{i}": 1 + i / 1e4 for i in range(scope.MAX_PARAMETERS - 10)}
     sums = {f"s{j}": " + ".join(list(many)[j::10]) for j in range(10)}
     yield Trial("parameters", logistic(f"u*(1 - u*({' + '.join(sums)})/2000)", parameters=many | sums))
     terms = (f"u*sin({i}*u + x)/{i + 100}" for i in range(1, 2000))
@@ -88,6 +89,13 @@ def of_runs(folder: Path) -> Iterator[Trial]:
     yield Trial("steps", point | {"time": steps}, "start")
     yield Trial("frames", point | {"time": steps | {"end": schedule.MAX_FRAMES}, "output": {"every": 1}})
     yield Trial("rows", point | {"time": steps | {"end": schedule.MAX_ROWS}, "output": {"series_every": 1}}, "start")
+    cull = {"set": {"u": "0.9*u"}}
+    yield Trial(
+        "entries of events", point | {"events": [cull | {"at": n / 1000} for n in range(management.MAX_EVENTS)]}
+    )
+    yield Trial("events", point | {"time": {"end": events.MAX_OCCURRENCES}, "events": [cull | {"every": 1}]})
+    measures = {f"m{n}": {"accumulate": f"total(u^2/{n + 11})"} for n in range(management.MAX_MEASURES)}
+    yield Trial("measures", logistic(measures=measures))
     ladder = {"vary": "step", "values": [1 / n for n in range(2, levels.MAX_LEVELS + 2)]}
     yield Trial("levels", logistic(time=point["time"], convergence=ladder), "converge")
     points = {"parameter": "r", "range": [0.5, 2], "points": scan.MAX_POINTS}

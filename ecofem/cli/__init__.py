@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Sequence
 
 from ecofem.core.errors import EcofemError, Stopped
-from ecofem.stack import end_all_ranks, find_projections, one_thread, wait_for_rank_0
+from ecofem.stack import end_all_ranks, one_thread, wait_for_rank_0
 
 from . import commands
 from .arguments import build_parser
@@ -16,7 +16,6 @@ from .terminal import complain
 
 def main(argv: Sequence[str] | None = None) -> int:
     one_thread()
-    find_projections()
     gc.set_threshold(200_000)  # imports make many objects and no garbage, and the collector would sift them often
     debug, on_all_ranks = False, True
     try:

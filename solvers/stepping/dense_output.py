@@ -49,6 +49,13 @@ class DenseOutput:
             return self._new if x else self.system.state
         return self._combined(x, [] if self.is_straight else self._slopes, self._work[0])
 
+    def shorten(self, x: float) -> None:
+        """Make the step end after the share `x`, which must be so near to 1 that its slopes stay as they are."""
+        self._new.values[:] = self.at(x).values
+        self.k *= x
+        if not self.is_straight:
+            self._slopes[:] = [(x * factor, slope) for factor, slope in self._slopes]
+
     def _combined(self, x: float, slopes: list[tuple[float, Variable]], out: Variable) -> Variable:
         new, weights = x, []
         if slopes:

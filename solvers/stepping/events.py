@@ -29,7 +29,7 @@ class Events:
     """
 
     def __init__(self, system: System, timetable: Sequence[tuple[float, int]], end: float, tolerance: float) -> None:
-        self._system, self._events, self._end, self._tolerance = system, system.model.events, end, tolerance
+        self._system, self._events, self._end, self.tolerance = system, system.model.events, end, tolerance
         self._timetable = [*sorted(timetable), (math.inf, 0)]
         self._watched = [n for n, event in enumerate(self._events) if event.condition is not None]
         self._conditions = Conditions(system, [self._events[n].condition for n in self._watched])
@@ -41,10 +41,6 @@ class Events:
         self.held_at_first = [n for n, level in zip(self._watched, levels, strict=True) if level > 0]
         self.memory: dict[str, Any] = {"log": [], "stopped": False, "levels": levels, "done": -1.0}
 
-    @property
-    def has_conditions(self) -> bool:
-        return bool(self._watched)
-
     def _next(self) -> int:
         return bisect.bisect_right(self._timetable, (self.memory["done"], math.inf))
 
@@ -53,16 +49,12 @@ class Events:
         time = self._timetable[self._next()][0]
         return time if time < until * (1 - _SAME) else until
 
-    def cut(self, dense: DenseOutput, whole: float) -> float | None:
-        """If a condition turns true well before the end of a step, the time at which the step should end.
-
-        `whole` is the length that the step had before it was first cut.
+    def first_turn(self, dense: DenseOutput) -> float | None:
+        """The share of the step after which a condition turns true, if one does. The errors of many events add up, so
+        it is sought well below the tolerance.
         """
-        # The errors of many events add up. Where the dense output is a curve, more digits cost nothing.
-        margin = max(self._tolerance * whole * (1 if dense.is_straight else 1e-4), 1e-14 * (dense.t + whole))
-        slack = margin / dense.k
-        share = self._conditions.first_turn(dense, self.memory["levels"], slack / 4) if slack < 1 else None
-        return None if share is None or share >= 1 - slack else dense.t + (share + slack / 4) * dense.k
+        slack = max(1e-5 * self.tolerance, 1e-15 * (dense.t / dense.k + 1))
+        return self._conditions.first_turn(dense, self.memory["levels"], slack) if self._watched and slack < 1 else None
 
     def happen(self, t: float) -> bool:
         """Carry out what is due at `t`, which the run has just reached. Returns whether there was any."""

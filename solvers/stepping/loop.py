@@ -21,6 +21,8 @@ from .measures import Measures
 from .scheme import Scheme
 
 BLOW_UP = 1e100
+# The dense output may take back this many times the tolerance, as a share of the step.
+_NEAR = 30
 
 
 class Attempt(NamedTuple):
@@ -78,13 +80,7 @@ class Loop:
     def step(self, until: float) -> None:
         """One step that does not pass `until`. If it fails, the state stays that of the last good one."""
         try:
-            k, end = self._attempt(until)
-            whole = k
-            # A step to the moment of an event keeps all that the scheme keeps, which the dense output would not.
-            while self.events.has_conditions and (cut := self.events.cut(self._dense, whole)) is not None:
-                self._clock.take_back()
-                self.scheme.take_back()
-                k, end = self._attempt(cut)
+            k, end = self._up_to_an_event(*self._attempt(until))
             extremes = self._extremes(self.scheme.result.values, end, self._clock.extremes)
         except ComputationError as error:
             raise self._explained(error, until) from error
@@ -98,6 +94,23 @@ class Loop:
         k, end = self._clock.attempt(self.time, until)
         self._dense.over(self.time, k)
         return k, end
+
+    def _up_to_an_event(self, k: float, end: float) -> tuple[float, float]:
+        """If a condition turns true in the attempted step, make the step end there.
+
+        It is taken again, up to just past that moment, since the dense output does not keep all that the scheme keeps.
+        """
+        t, near = self.time, min(_NEAR * self.events.tolerance, 0.01) * k + 1e-13 * end
+        while (share := self.events.first_turn(self._dense)) is not None and (1 - share) * k > near:
+            self._clock.take_back()
+            self.scheme.take_back()
+            k, end = self._attempt(t + share * k + near / 2)
+        if share is None or share == 1 or t + share * k == t:
+            return k, end
+        self._dense.shorten(share)
+        self._clock.restart(t + share * k, afresh=False)
+        self.scheme.take_back()
+        return share * k, t + share * k
 
     def _let_happen(self) -> bool:
         if not self.events.happen(self.time):
