@@ -24,7 +24,7 @@ def _seconds(case: ecofem.Case) -> tuple[float, dict[str, Any]]:
 
 
 def events() -> Iterator[Figure]:
-    lake, small = ecofem.Case.from_file("lake").replace(_LAKE), {"set": {"u": "1.001*u"}}
+    lake, small = ecofem.Case.from_file("lake").replace(_LAKE), {"set": {"u": "0.999*u"}}
     cycles = ecofem.Case.from_file("lotka-volterra").replace({"time": {"end": 1000}, "output": {"pictures": False}})
     runs = {
         "the lake under auto": (lake, {"every": 250 / _COUNT}),
