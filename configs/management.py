@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from ecofem.core.errors import InputError, suggestion, under_key
-from ecofem.models.integrals import VaryingIntegral, is_one_number
+from ecofem.models.integrals import Sealed, is_one_number
 from ecofem.models.management import Event, Measure
 from ecofem.models.parser import is_name
 from ecofem.models.symbols import Expr, T
@@ -106,7 +106,7 @@ def _event(n: int, given: EventSpec, scope: Scope, names: list[str]) -> Event:
                 "must be true or false of the whole habitat, but it varies in place. Write, for example, "
                 "total(u) > 5, or total(u > 5) > 0 for `anywhere`"
             )
-        if not condition.has(T) and not condition.has(*(scope[name] for name in names), VaryingIntegral):
+        if not condition.has(T, Sealed, *(scope[name] for name in names)):
             raise InputError("holds neither a species nor the time, so it can never turn true")
     return Event(changes, condition, given.stop)
 

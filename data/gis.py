@@ -24,13 +24,13 @@ def _find_projections() -> None:
 
 @contextmanager
 def gis_extra(path: Path) -> Iterator[None]:
-    """For a block that imports shapely, pyproj, pyogrio or rasterio in order to read `path`."""
+    """For a block that imports shapely, pyproj, pyogrio or rasterio in order to read or write `path`."""
     _find_projections()
     try:
         yield
     except ImportError as error:
         raise InputError(
-            f"{path}: reading it needs the extra [gis] ({error}). Install it from ecofem's source folder "
+            f"{path}: it needs the extra [gis] ({error}). Install it from ecofem's source folder "
             "with `pip install '.[gis]'`, or run `pip install shapely pyproj pyogrio rasterio`"
         ) from error
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ecofem.core.arrays import Floats
 from ecofem.core.errors import InputError, require_extra
+from ecofem.data.gis import gis_extra
 
 from .selection import Names, Selection
 
@@ -34,7 +35,8 @@ def _means(corners: Floats) -> Floats:
 def _write_layer(
     path: Path, selection: Selection, item: str, kind: str, shapes: Any, of_field: Callable[[Floats], Floats]
 ) -> None:
-    pyogrio = require_extra("pyogrio", "gis", "GeoPackage")
+    with gis_extra(path):
+        import pyogrio
     for index, t in enumerate(selection.times):
         names = Names(selection.names, ignoring_case=True)  # as SQL does
         columns: dict[str, Any] = {names.free(item): np.arange(len(shapes)), names.free("t"): np.full(len(shapes), t)}
