@@ -37,6 +37,8 @@ class Scope:
                 self.symbols[normal_name(name)] = kind(name, real=True)
         self.values: dict[Expr, float] = {}
         self.varying: dict[Expr, Expr] = {}
+        # What each of `values` was computed from, in the order of need.
+        self.definitions: dict[Expr, Expr] = {}
         definitions = {self[name]: self._definition(name, given) for name, given in parameters.items()}
         for symbol in _in_order_of_need(definitions):
             with under_key("parameters", symbol.name):
@@ -84,6 +86,7 @@ class Scope:
         if expr.has(Place, Field, Integral, T):
             self.varying[symbol] = expr
             return
+        self.definitions[symbol] = expr
         self.values[symbol] = value = float(evaluate(expr, self.values.__getitem__))
         if not abs(value) < float("inf"):
             raise InputError(f"its value is {value}, which is not finite")

@@ -25,10 +25,14 @@ class BoundaryPart:
     ) -> None:
         self.space, self.condition, self.facets, self.key = space, condition, facets, key
         self.nodes = space.nodes_on(facets)
+        self.take(sites)
+
+    def take(self, sites: EvaluationPoints) -> None:
+        """Take the maps at its nodes from `sites`, and refuse a condition that is not finite there."""
         self.sites = sites.subset(self.nodes)
-        for expr in (condition.value, condition.flux):
+        for expr in (self.condition.value, self.condition.flux):
             if expr is not None:
-                self.sites.require(self.sites.evaluate(expr), key)
+                self.sites.require(self.sites.evaluate(expr), self.key)
 
     def spread(self, values: Floats) -> Floats:
         everywhere = np.zeros(self.space.nodes.count)
@@ -110,6 +114,12 @@ class Boundary:
                     "boundary beside it holds all its nodes. Use a finer mesh there."
                 )
 
+    def renew(self, sites: EvaluationPoints) -> None:
+        """The parameters have changed, and perhaps the maps of `sites`."""
+        self.sites, self._latest = sites.subset(self.dirichlet_nodes), None
+        for part in self.parts:
+            part.take(sites)
+
     def dirichlet_values(self, t: float) -> Floats:
         """The values at the held nodes."""
         t = t if self.values_vary else 0.0
@@ -117,12 +127,12 @@ class Boundary:
             self._latest = t, self.dirichlet_over(np.array([t]))[0]
         return self._latest[1]
 
-    def dirichlet_over(self, times: Floats) -> Floats:
-        """A row of the values at the held nodes for each of `times`."""
+    def dirichlet_over(self, times: Floats, of: Callable[[Expr], Expr] = lambda value: value) -> Floats:
+        """A row of the values at the held nodes for each of `times`, or of a formula `of` them."""
         values = np.empty((len(times), len(self.dirichlet_nodes)))
         for part in self._values:
             values[:, np.searchsorted(self.dirichlet_nodes, part.nodes)] = part.sites.evaluate(
-                part.condition.value, times[:, None]
+                of(part.condition.value), times[:, None]
             )
         return values
 

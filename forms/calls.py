@@ -5,8 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from ecofem.codegen.native import address
+from ecofem.core.arrays import Floats
 from ecofem.models.symbols import Expr, RuntimeScalar
 
 from .fields import Fields
@@ -24,7 +26,8 @@ class Tables:
         self._slots: dict[Variable, int] = {}
         self._registers: dict[Expr, int] = {}
         self._loads: list[tuple[int, Callable[[], float]]] = []
-        self.address = 0
+        self._constants: dict[tuple[Expr, ...], tuple[Floats, list[int], list[Expr]]] = {}
+        self.address, self._revision = 0, fields.data.parameters.revision
 
     def slot(self, variable: Variable) -> int:
         return self._slots.setdefault(variable, len(self._slots))
@@ -44,12 +47,19 @@ class Tables:
         """The address of C structures whose members all have eight bytes: whole numbers, addresses and doubles."""
         return self.array([np.float64(one).view(np.int64) if isinstance(one, float) else one for one in members])
 
+    def constants(self, scalars: Sequence[Expr]) -> int:
+        """The address of their values, which follow the parameters. One that changes in a run is left to the caller."""
+        if (key := tuple(map(sp.sympify, scalars))) not in self._constants:
+            values = np.array([0.0 if one.has(RuntimeScalar) else self._fields.number(one) for one in key])
+            places = [j for j, one in enumerate(key) if one.free_symbols and not one.has(RuntimeScalar)]
+            self._constants[key] = values, places, [key[j] for j in places]
+        return address(self._constants[key][0])
+
     def call(self, formula: int, sources: Sequence[Source], scalars: Sequence[Expr]) -> tuple[int, int, int]:
         """The addresses of a `Call`, of its arrays and of its scalars."""
         changing = {j: self.register(expr) for j, expr in enumerate(scalars) if expr.has(RuntimeScalar)}
-        values = [0.0 if j in changing else self._fields.scalar(expr)() for j, expr in enumerate(scalars)]
         found = [(self.slot(variable), row * variable.values.shape[1], kind) for variable, row, kind in sources]
-        own = self.array(np.zeros(len(sources))), self.array(values, float)
+        own = self.array(np.zeros(len(sources))), self.constants(scalars)
         lists = self.array(found), self.array(list(changing.items()))
         return self.packed(formula, len(sources), len(changing), *lists, *own), *own
 
@@ -59,6 +69,10 @@ class Tables:
             self._addresses = (ctypes.c_void_p * len(self._slots))()
             self.numbers = (ctypes.c_double * len(self._registers))()
             self.address = self.packed(ctypes.addressof(self._addresses), ctypes.addressof(self.numbers))
+        if self._revision != (revision := self._fields.data.parameters.revision):
+            self._revision = revision
+            for values, places, scalars in self._constants.values():
+                values[places] = list(map(self._fields.number, scalars))
         self._addresses[:] = [variable.address for variable in self._slots]
         for j, scalar in self._loads:
             self.numbers[j] = scalar()

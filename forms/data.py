@@ -24,6 +24,7 @@ from .integrals import IntegralMap, integral_operators
 from .maps.built_in import Locator, built_in_maps, require_points
 from .maps.kinds import make_map
 from .maps.map import Map, Setting
+from .parameters import Parameters
 from .quadrature import Quadrature
 from .sites import EvaluationPoints
 from .space import Space
@@ -48,6 +49,8 @@ class Data:
                 self._read(given, Setting(name, space, model, end, self.notes))
         self.series |= date_series(model.calendar, end)
         self.values: dict[Expr, Any] = {**model.values, **self.series, POINT: Locator(space.habitat.projection)}
+        self.parameters = Parameters(dict(model.values), self.values)
+        model = replace(model, values=self.parameters.numbers)
         require_points(space, model, self.values, end)
         self._maps |= built_in_maps(space, model, self.notes)
         draws = set().union(*(expr.atoms(Draw) for _, expr in model.expressions()))
@@ -59,16 +62,27 @@ class Data:
             if key[0] == "species" and key[2] != "reaction" and expr.has(VaryingIntegral):
                 raise InputError("only a reaction, an event or a measure can integrate a map that varies in time", key)
         needed = [*self.model.expressions(), *((("parameters", name), e) for name, e in self.model.parameters.items())]
-        for key, one in ((key, one) for key, expr in needed for one in integrals_in(expr)):
-            if isinstance(one, FixedIntegral) and one not in maps:
-                integrand = self.at_nodes.require(self.at_nodes.evaluate(one.integrand), key)
-                self._maps[one] = key, IntegralMap(space, self.integrals[one.operator], integrand)
-                maps[one] = self._maps[one][1].at_nodes()
+        for key, expr in needed:
+            self.include(expr, key)
+
+    def include(self, expr: Expr, key: Key) -> None:
+        """Compute the fixed integrals in `expr`, now and whenever their parameters change."""
+        for one in integrals_in(expr):
+            if isinstance(one, FixedIntegral) and one not in self._maps:
+                self._integrate(one, key)
+                self.parameters.follow(one, self._integrate, one, key)
+
+    def _integrate(self, one: FixedIntegral, key: Key) -> None:
+        integrand = self.at_nodes.require(self.at_nodes.evaluate(one.integrand), key)
+        found = IntegralMap(self._space, self.integrals[one.operator], integrand)
+        self._maps[one], self.at_nodes.maps[one] = (key, found), found.at_nodes()
+        if "in_cells" in self.__dict__:
+            self.in_cells.maps[one] = found.in_cells(self._space.quadrature)
 
     def with_series(self, model: Model) -> Model:
         """`model` with a series in place of each map that varies in time."""
         changes = {name: Series(name, T, 0) for name, values in self.at_nodes.maps.items() if callable(values)}
-        changed = model.replaced(changes)
+        changed = replace(model.replaced(changes), values=model.values)
         species = (replace(one, initial=at_the_start(one.initial)) for one in changed.species)
         return replace(changed, species=tuple(species)) if changes else model
 

@@ -36,6 +36,7 @@ class Fields:
         self.meanings: dict[Expr, Applied | Supplied] = {}
         self._rows: dict[Expr, Row] = {}
         self._mapped: dict[tuple[Expr, EvaluationPoints], Variable] = {}
+        self._steady: dict[Expr, Variable] = {}
         self._numbers = itertools.count()
         self.state = self._register(Variable(model.densities, space.nodes.count))
         self._register(Variable(sorted(sp.Tuple(*model.parameters.values()).atoms(Given), key=str), space.nodes.count))
@@ -96,18 +97,37 @@ class Fields:
         return variable.values[i]
 
     def scalar(self, expr: Expr) -> Scalar:
-        return Scalar(expr, self.data.values, self.now)
+        return Scalar(expr, self.data.values, self.now, self.data.parameters)
 
     def number(self, expr: Expr, t: float = 0.0) -> float:
         """The value at time `t` of an expression that does not vary in place."""
+        if (known := self.data.parameters.numbers.get(expr)) is not None:
+            return known
         return float(evaluate(expr, lambda symbol: t if symbol == T else self.data.values[symbol]))
 
     def mapped(self, expr: Expr, sites: EvaluationPoints) -> Variable:
-        """The values of an expression of place, computed once."""
+        """The values of an expression of place, computed once for each change of its parameters."""
         if (expr, sites) not in self._mapped:
             self._mapped[expr, sites] = variable = Variable([expr], 0, nodal=sites is self.data.at_nodes)
             variable.bind(sites.evaluate(expr)[None, :])
+            self.data.parameters.follow(expr, self._map_again, expr, sites)
         return self._mapped[expr, sites]
+
+    def _map_again(self, expr: Expr, sites: EvaluationPoints) -> None:
+        self._mapped[expr, sites].values[0] = sites.evaluate(expr)
+
+    def steady(self, field: Expr) -> Variable:
+        """The values of a supplied field that holds neither the time nor another field."""
+        if field not in self._steady:
+            self._steady[field] = Variable([field], self.space.nodes.count)
+            self._supply(field)
+            self.data.parameters.follow(sp.Tuple(*self.data.parameters.numbers), self._supply, field)
+        return self._steady[field]
+
+    def _supply(self, field: Expr) -> None:
+        meaning = self.meanings[field]
+        assert isinstance(meaning, Supplied)
+        meaning.fill(meaning.time(), self._steady[field].values[0])
 
     def at(self, expr: Expr, densities: Sequence[Expr], t: Expr) -> Expr:
         """An expression of the model, with these densities and this time."""

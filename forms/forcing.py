@@ -37,6 +37,7 @@ from ecofem.models.symbols import (
 from ecofem.models.years import DATE_PARTS
 
 from .fields import Fields
+from .parameters import constants_in
 from .place_tree import PlaceTree, with_places_named
 
 # A piece of time resolves a function if its length times the range of the slope is below these multiples of the
@@ -64,7 +65,17 @@ class Forcing:
     """
 
     def __init__(self, system: Fields, end: float, expressions: Iterable[Expr]) -> None:
-        self._system, self.end, self.complete = system, end, True
+        self._system, self.end, self._expressions = system, end, list(expressions)
+        self._find()
+
+    def renew(self) -> None:
+        """Search again if a parameter that mattered has changed."""
+        if any(self._system.data.parameters.numbers[one] != value for one, value in self._numbers.items()):
+            self._find()
+
+    def _find(self) -> None:
+        system, end, expressions, self.complete = self._system, self.end, self._expressions, True
+        self._numbers: dict[Expr, float] = {}
         self._trees: dict[tuple[Expr, ...], PlaceTree] = {}
         varying = sp.Tuple(*(expr for expr in expressions if expr.has(T)))
         maps = {maps_as_fields(one): system.data.at_nodes.maps[one.args[0]] for one in maps_in_time(varying)}
@@ -76,7 +87,8 @@ class Forcing:
         self._seen: set[tuple[Expr, Guards]] = set()
         self._visit(used, ())
         self.breaks = self._joined(self._breaks)[1:-1]
-        self.cuts: list[float] = self._joined(self._cuts).tolist()
+        self.cut_times = self._joined(self._cuts)
+        self.cuts: list[float] = self.cut_times.tolist()
         self.times = np.union1d(self.breaks, self.cuts)
         self.complete = bool(reduce(system.comm, self.complete, MPI.MIN))
 
@@ -123,6 +135,8 @@ class Forcing:
 
     def _search(self, part: Expr, guards: Guards) -> "_Search":
         places: dict[Expr, Expr] = {}
+        held = constants_in(part, *(one for one, _ in guards))
+        self._numbers |= {one: self._system.data.parameters.numbers[one] for one in held}
         part, *conditions = (with_places_named(expr, places) for expr in (part, *(one for one, _ in guards)))
         if (key := tuple(places)) not in self._trees:
             sites = {self._system.data.at_nodes: None, self._system.reaction_points: None}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ecofem.models.model import Species
 from ecofem.models.symbols import Field, T
 
 from .system import System
@@ -18,10 +19,15 @@ def interpolate_initial(system: System, end: float) -> None:
     for species, row in zip(system.model.species, system.state.values, strict=True):
         key = ("species", species.name)
         row[:] = sites.require(sites.evaluate(species.initial), (*key, "initial"))
-        # A coefficient that varies in time is sampled, so that most wrong signs are found before the run.
-        for t in np.linspace(0, end, 101 if species.diffusion.has(T) else 1) if system.space.dimension else ():
-            sites.require(sites.evaluate(species.diffusion, t), (*key, "diffusion"), t, lowest=0)
+        require_diffusion(system, species, end)
     impose_dirichlet(system, 0.0)
+
+
+def require_diffusion(system: System, species: Species, end: float) -> None:
+    """A coefficient that varies in time is sampled, so that most wrong signs are found before the run."""
+    sites, key = system.data.at_nodes, ("species", species.name, "diffusion")
+    for t in np.linspace(0, end, 101 if species.diffusion.has(T) else 1) if system.space.dimension else ():
+        sites.require(sites.evaluate(species.diffusion, t), key, t, lowest=0)
 
 
 def impose_dirichlet(system: System, t: float) -> None:

@@ -34,12 +34,10 @@ class _Compiled:
         count = len(outputs) + len(program.arrays)
         self._arrays, self._halos, self._stencils = ((ctypes.c_void_p * count)() for _ in range(3))
         self._scalars = (ctypes.c_double * len(program.scalars))()
-        self._changing = []
-        for j, expr in enumerate(program.scalars):
-            if expr.has(RuntimeScalar):
-                self._changing.append((j, fields.scalar(expr)))
-            else:
-                self._scalars[j] = fields.scalar(expr)()
+        scalars, self._parameters, self._revision = list(enumerate(program.scalars)), fields.data.parameters, -1
+        self._changing = [(j, fields.scalar(expr)) for j, expr in scalars if expr.has(RuntimeScalar)]
+        self._constant = [(j, expr) for j, expr in scalars if not expr.has(RuntimeScalar) and expr.free_symbols]
+        self._scalars[:] = [0.0 if expr.free_symbols else fields.number(expr) for _, expr in scalars]
         self._work = np.zeros(count * work)
         tables = map(ctypes.addressof, (self._arrays, self._halos, self._stencils, self._scalars))  # type: ignore[arg-type]
         self._data = PassData(formula, len(sites), len(outputs), count, *tables, address(self._work))
@@ -57,9 +55,10 @@ class _Compiled:
             return self._fields.row(array)
         meaning = self._fields.meanings[array]
         if isinstance(meaning, Supplied):
+            if not (meaning.reads or meaning.time.expr.has(RuntimeScalar)):
+                return self._fields.steady(array), 0
             store = Variable([array], self._fields.space.nodes.count)
-            fill = lambda: meaning.fill(meaning.time(), store.values[0])  # noqa: E731
-            self._preparations.append(fill) if meaning.reads or meaning.time.expr.has(RuntimeScalar) else fill()
+            self._preparations.append(lambda: meaning.fill(meaning.time(), store.values[0]))
             return store, 0
         return self._applied(j, meaning, len(sites))
 
@@ -77,6 +76,7 @@ class _Compiled:
 
     def _applied(self, j: int, meaning: Applied, length: int) -> Row:
         operator, row = meaning.operator, self._fields.row(meaning.argument)
+        is_new = operator not in self._times
         if operator.varies and self._times.setdefault(operator, meaning.time.expr) != meaning.time.expr:
             # An operator holds the coefficients of one time, so its product at a second time is computed beforehand.
             product = self._fields.variable(1)
@@ -84,7 +84,7 @@ class _Compiled:
                 0, NodalKernel(self._fields, [{product.symbols[0]: self._fields.weak_field(meaning)}])
             )
             return product, 0
-        if operator.varies:
+        if operator.varies and is_new:
             self._preparations.append(lambda: operator.update(meaning.time()))
         if operator.stencil is None:
             store = Variable([meaning.argument], length)
@@ -97,6 +97,10 @@ class _Compiled:
         return row
 
     def _prepare(self) -> None:
+        if self._revision != self._parameters.revision:
+            self._revision = self._parameters.revision
+            for j, expr in self._constant:
+                self._scalars[j] = self._fields.number(expr)
         for prepare in self._preparations:
             prepare()
         for j, scalar in self._changing:
@@ -117,8 +121,13 @@ class NodalKernel(_Compiled):
     def scalars(self) -> list[Expr]:
         return self._program.scalars
 
+    @property
+    def needs_python(self) -> bool:
+        """Whether anything must be prepared or exchanged for a call."""
+        return bool(self._preparations or self._exchanges)
+
     def packed(self, tables: Tables, bound: Mapping[Variable, Variable]) -> tuple[int, int]:
-        """The addresses of a `Call` and of its `Pass`. It must need nothing to be prepared or exchanged."""
+        """The addresses of a `Call` and of its `Pass`. It must not need Python."""
         data, rows = self._data, [(bound.get(variable, variable), i, 0) for variable, i in filter(None, self._rows)]
         call, arrays, scalars = tables.call(data.formula, rows, self.scalars)
         sizes = data.n, data.outputs, data.count

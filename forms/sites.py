@@ -23,7 +23,7 @@ class EvaluationPoints:
     comm: MPI.Comm
     points: Floats
     values: Mapping[Expr, Any]
-    maps: Mapping[Expr, Any]
+    maps: dict[Expr, Any]
     calendar: Calendar = Calendar()
 
     def __len__(self) -> int:

@@ -114,7 +114,7 @@ class Stencil(Rows):
     def __init__(self, pattern: Pattern) -> None:
         super().__init__(pattern.starts, pattern.columns, pattern.border)
         self.pattern = pattern
-        # How often a limiter has changed it. Whoever keeps a factorisation compares this.
+        # How often a limiter or a parameter has changed it. Whoever keeps a factorisation compares this.
         self.revision = 0
 
     def fill(self, matrix: Sparse) -> None:

@@ -47,6 +47,9 @@ class System(Fields):
         self._present: dict[Expr, tuple[Variable, NodalKernel]] = {}
         self.mass = LumpedMass(self) if space.lumped else ConsistentMass(self)
         self.boundaries = [Boundary(space, data.at_nodes, species) for species in model.species]
+        for boundary in self.boundaries:
+            given = sp.Tuple(*(expr for _, expr in (*boundary.values, *boundary.fluxes, *boundary.rates)))
+            data.parameters.follow(given, boundary.renew, data.at_nodes)
         self.operators = Operators(self, self.boundaries, partial(spectral, self), positive)
         self.transports = [self.operators.of(i) for i in range(len(model.species))]
         self.terms = [list(self._terms(i)) for i in range(len(model.species))]

@@ -14,6 +14,7 @@ from ecofem.core.arrays import Floats
 from ecofem.models.evaluation import evaluate
 from ecofem.models.symbols import Expr, Field, RuntimeScalar
 
+from .parameters import Parameters
 from .sparse import Stencil
 
 _STAGGER = itertools.count()
@@ -69,15 +70,19 @@ def side_by_side(shapes: Sequence[tuple[Sequence[Expr], int]]) -> list[Variable]
 class Scalar:
     """The present value of an expression that does not vary in place."""
 
-    def __init__(self, expr: Expr, values: Mapping[Expr, Any], now: Mapping[Expr, float]) -> None:
+    def __init__(
+        self, expr: Expr, values: Mapping[Expr, Any], now: Mapping[Expr, float], parameters: Parameters
+    ) -> None:
         self.expr = sp.sympify(expr, strict=True)
         self._values, self._now, self._moments = values, now, list(self.expr.atoms(RuntimeScalar))
+        self._parameters = parameters
         self._key: list[float] | None = None
 
     def __call__(self) -> float:
         key = [self._now[moment] for moment in self._moments]
         if isinstance(self.expr, RuntimeScalar):
             return key[0]
+        key.append(self._parameters.revision)
         if key != self._key:
             self._key = key
             self._value = float(evaluate(self.expr, lambda s: (self._now if s in self._now else self._values)[s]))

@@ -68,10 +68,19 @@ class SwitchedReactions:
         self._model, self._new_field = model, new_field
         self._switches: dict[Expr, Switch] = {}
         self._known: dict[Expr, Expr] = {}
+        self._signs: dict[Expr, int] = {}
         self._meanings: dict[Expr, Expr] = {}
         self._marked = [self._rewritten(one.reaction) for one in model.species]
         self.switches = list(self._switches.values())
         self.reactions = [reaction.xreplace(self._meanings) for reaction in self._marked]
+
+    def _sign(self, factor: Expr) -> int:
+        return int(np.sign(np.nan_to_num(_number(factor, self._model.values))))
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether a parameter has changed its sign since, and so turned a comparison round."""
+        return any(factor.free_symbols and self._sign(factor) != sign for factor, sign in self._signs.items())
 
     def on_side(self, switch: Switch, side: int) -> list[Expr]:
         return [reaction.xreplace({switch.side: sp.Integer(side)}) for reaction in self.reactions]
@@ -150,7 +159,7 @@ class SwitchedReactions:
     def _switch(self, difference: Expr) -> tuple[Switch, Expr]:
         """The switch on which `difference` vanishes, and what stands for its sign."""
         factor, level = difference.as_independent(Field, Place, RuntimeScalar, as_Add=False)
-        sign = int(np.sign(np.nan_to_num(_number(factor, self._model.values))))
+        sign = self._signs[factor] = self._sign(factor)
         if (level := level.as_content_primitive()[1]).could_extract_minus_sign():
             sign, level = -sign, -level
         if level not in self._switches:

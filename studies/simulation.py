@@ -1,7 +1,7 @@
 """A case, set up to be stepped."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -25,7 +25,9 @@ from ecofem.solvers.stepping.events import Events
 from ecofem.solvers.stepping.loop import Loop, Observer
 from ecofem.solvers.stepping.measures import Measures
 from ecofem.solvers.stepping.scheme import Scheme
+from ecofem.solvers.stepping.trail import Trail
 
+from .restart import Restart
 from .schedule import Schedule
 from .setup import remarks, scheme_of, space_of, system_of
 from .timetable import timetable
@@ -59,6 +61,7 @@ class Simulation(Collective):
         with case.located():
             self._settings = Settings(case.spec.solver.tolerance, case.spec.solver.petsc)
         self.unresolved: list[str] = []
+        self._restarts: dict[tuple[str, ...], Restart] = {}
         try:
             self.system = system_of(case, space, self._settings, purpose != "analysis")
             with case.located():
@@ -67,7 +70,8 @@ class Simulation(Collective):
                 if purpose != "analysis":
                     require_stable(self.scheme, time.step, time.duration)
                 clock = self.scheme.clock(time.step, time.tolerance, time.duration)
-                events = Events(self.system, timetable(case, self.comm, self.notes), time.duration, time.tolerance)
+                self._timetable = timetable(case, self.comm, self.notes)
+                events = Events(self.system, self._timetable, time.duration, time.tolerance)
                 self.measures = Measures(self.system, time.tolerance)
                 self._loop = Loop(self.scheme, clock, events, self.measures)
                 self.notes += (
@@ -100,6 +104,33 @@ class Simulation(Collective):
             None,
             (one(self.system, scheme.result, time.duration, keeps_signs, seen) for one in (DomainWatch, PoleWatch)),
         )
+
+    def reset(self, values: Mapping[str, float]) -> None:
+        """Go back to the start, with new `values` of plain parameters. The others have those of the case.
+
+        Nothing is meshed or compiled, and `case` stays as it is. A value that the case could not have is refused.
+        """
+        loop, time = self._loop, self.case.spec.time
+        with self.case.located():
+            times = self.restart_for(tuple(values))(values.values())
+            self._settings.counts.clear()
+            self.__dict__.pop("_fingerprint", None)
+            loop.reset(times)
+            if self.scheme.takes_fixed_steps:
+                require_stable(self.scheme, time.step, time.duration)
+            loop.observers = list(self._checks()) if loop.observers else []
+            loop.begin()
+
+    def restart_for(self, names: tuple[str, ...]) -> Restart:
+        """For studies: what `reset` uses for these parameters. It refuses one that cannot change."""
+        if names not in self._restarts:
+            with self.case.located():
+                self._restarts[names] = Restart(self.case, self.system, names, self._timetable)
+        return self._restarts[names]
+
+    def trace(self, trail: Trail) -> None:
+        """For studies: have adaptive steps and events kept in `trail`. No step may have been taken yet."""
+        self.scheme.rhs.trail = self._loop.events.trail = trail
 
     @property
     def time(self) -> float:
@@ -257,6 +288,7 @@ class Simulation(Collective):
         self._settings.methods.update(record["methods"])
         for name, values in self.snapshot().fields.items():
             values[:] = checkpoint.fields[name]
+        loop.forget()
 
     def close(self) -> None:
         """Free the solvers. It is collective."""

@@ -1,5 +1,6 @@
 """The times of a case's events."""
 
+from collections.abc import Mapping
 from functools import partial
 
 from mpi4py import MPI
@@ -14,10 +15,15 @@ from ecofem.models.calendar import Calendar
 from ecofem.solvers.stepping.events import MAX_OCCURRENCES
 
 
-def timetable(case: Case, comm: MPI.Comm, notes: list[str]) -> list[tuple[float, int]]:
-    """The elapsed times within the run, each with the number of its event. `notes` gains those outside it."""
+def timetable(
+    case: Case, comm: MPI.Comm, notes: list[str], events: Mapping[int, EventSpec] | None = None
+) -> list[tuple[float, int]]:
+    """The elapsed times within the run, each with the number of its event. `notes` gains those outside it.
+
+    `events` are taken in place of all the case's.
+    """
     found, calendar, end = [], case.calendar, case.spec.time.duration * (1 + 1e-12)
-    for n, given in enumerate(case.spec.events):
+    for n, given in enumerate(case.spec.events) if events is None else events.items():
         with under_key("events", n):
             if isinstance(given.at, TimesTableSpec):
                 times, more = on_root(comm, partial(_from_a_table, given.at, calendar))

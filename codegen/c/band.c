@@ -78,7 +78,7 @@ static int factor(const Band *B, const double *weights, double shift) {
   }
 }
 
-static void solve(const Band *B, const double *b, double *out) {
+static void solve_one(const Band *B, const double *b, double *out) {
   const long m = B->species, n = B->nodes * m;
   for (long a = 0; a < m; a++)
     for (long i = 0; i < B->nodes; i++) B->x[B->places[i] * m + a] = b[a * B->nodes + i];
@@ -90,4 +90,8 @@ static void solve(const Band *B, const double *b, double *out) {
   }
   for (long a = 0; a < m; a++)
     for (long i = 0; i < B->nodes; i++) out[a * B->nodes + i] = B->x[B->places[i] * m + a];
+}
+
+static void solve(const Band *B, long columns, const double *b, double *out) {
+  for (long c = 0, n = B->nodes * B->species; c < columns; c++) solve_one(B, b + c * n, out + c * n);
 }

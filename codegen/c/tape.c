@@ -22,8 +22,8 @@ typedef struct {
 /* What changes from step to step. `Progress` in tape.py has the same members. */
 typedef struct {
   double t, stop, pause, most, earliest, latest, longest, end;
-  double step, taken, age, consult, settled, work, movement, reactions;
-  double fresh, steps, attempts, restarts, every, kept;
+  double step, taken, age, consult, calm, settled, work, movement, reactions;
+  double fresh, steps, attempts, restarts, every, kept, traced;
 } Progress;
 
 typedef struct {
@@ -33,12 +33,15 @@ typedef struct {
   long species, nodes, state, result, error, around, radius, flags, flag_rows, floors, swap_count;
   const long (*swaps)[2];
   const Stencil *neighbours;
-  long monotone, remeasure, cut_count;
-  const double *cuts;
+  long monotone, remeasure;
   double power, reach, cost, tolerance, safety, growth, shrinking, resolved, smallest, empty, jump;
   double (*before)[2], *peaks, *deepest;
   long room;
-  double *times, *trail;
+  double *times, *states;
+  /* If there is a trail, `dense` sets the last three of the slots that hold the `parts` of a step. */
+  const Instruction *dense;
+  long parts[5], trail_room;
+  double method, *trail, (*spans)[4];
 } Tape;
 
 static inline double value_of(const Term *term, const double *registers) {
@@ -67,7 +70,7 @@ static int play(const Instruction *one, const Tape *tape, const Tables *tables, 
       }
       case SUM: {
         double *inputs[one->count], factors[one->count], *out = slots[one->target];
-        const long size = tape->species * tape->nodes;
+        const long size = (long)one->subject;
         for (long j = 0; j < one->count; j++)
           inputs[j] = slots[one->terms[j].slot], factors[j] = value_of(one->terms + j, registers);
         if (size > 8) combine(&(Combination){size, 1, one->count, out, inputs, factors});
@@ -85,7 +88,7 @@ static int play(const Instruction *one, const Tape *tape, const Tables *tables, 
       case FACTOR:
         if (!factor(one->subject, slots[((const Band *)one->subject)->weights], registers[one->target])) return 0;
         break;
-      case SOLVE: solve(one->subject, slots[one->count], slots[one->target]);
+      case SOLVE: solve(one->subject, (long)one->pass, slots[one->count], slots[one->target]);
     }
   return 1;
 }
@@ -97,11 +100,10 @@ static double largest(const Tape *tape, long rows, const double *values) {
 }
 
 /* As `Forcing.longest_step`. The search goes on from piece `*from`. */
-static double longest_step(const Tape *tape, double t, long *from) {
-  const double *times = tape->cuts;
-  while (*from < tape->cut_count - 1 && times[*from] <= t) ++*from;
+static double longest_step(long count, const double *times, double t, long *from) {
+  while (*from < count - 1 && times[*from] <= t) ++*from;
   double k = times[*from] - times[*from - 1];
-  for (long i = *from; i + 1 < tape->cut_count && times[i] < t + k; i++)
+  for (long i = *from; i + 1 < count && times[i] < t + k; i++)
     k = smaller(k, larger(times[i + 1] - times[i], times[i] - t));
   return k;
 }
@@ -131,6 +133,15 @@ static double error_of(const Tape *tape, const Tables *tables, const Progress *p
   return fallen && error <= 1 ? -1 : error;
 }
 
+static void trace(const Tape *tape, const Tables *tables, Progress *p) {
+  const long size = tape->species * tape->nodes, row = p->traced++;
+  play(tape->dense, tape, tables, p);
+  for (long j = 0; j < 5; j++)
+    memcpy(tape->trail + (5 * row + j) * size, tables->slots[tape->parts[j]], size * sizeof(double));
+  double *span = tape->spans[row];
+  span[0] = p->t, span[1] = p->taken, span[2] = p->movement + 1.1 * p->reactions, span[3] = tape->method;
+}
+
 static void accept(const Tape *tape, const Tables *tables, Progress *p, double (*after)[2], double end) {
   double **slots = tables->slots;
   for (long j = 0; j < tape->swap_count; j++) {
@@ -144,16 +155,16 @@ static void accept(const Tape *tape, const Tables *tables, Progress *p, double (
   }
   if (p->every && floor(end / p->every + 1e-9) > floor(p->t / p->every + 1e-9)) {
     const long size = tape->species * tape->nodes, row = p->kept++;
-    tape->times[row] = end, memcpy(tape->trail + row * size, slots[tape->state], size * sizeof(double));
+    tape->times[row] = end, memcpy(tape->states + row * size, slots[tape->state], size * sizeof(double));
   }
   p->t = end, p->steps++, p->age++;
 }
 
 /* As `StepSizeController.attempt`. Returns whether it has stopped before a step that is not ordinary. */
-int cruise(const Tape *tape, const Tables *tables, Progress *p) {
+int cruise(const Tape *tape, const Tables *tables, Progress *p, long cut_count, const double *cuts) {
   double *registers = tables->registers, after[tape->species][2];
   registers[ONE] = 1;
-  for (long piece = 1; p->t < p->pause && p->steps < p->most && p->kept < tape->room;) {
+  for (long piece = 1; p->t < p->pause && p->steps < p->most && p->kept < tape->room && p->traced < tape->trail_room;) {
     const double t = registers[START] = p->t;
     if (p->steps && (long)p->age % tape->remeasure == 0) {
       play(tape->radii, tape, tables, p);
@@ -161,8 +172,8 @@ int cruise(const Tape *tape, const Tables *tables, Progress *p) {
       p->reactions = reactions < 1e50 ? reactions : 0;
     }
     const double stable = tape->reach / (p->movement + 1.1 * p->reactions);
-    if (p->steps && p->age >= p->consult && (p->settled || p->step > stable)) return 0;
-    const double limit = smaller(p->longest, larger(longest_step(tape, t, &piece), 1e-11 * t));
+    if (p->steps && p->age >= p->consult && ((p->settled && p->work >= p->calm) || p->step > stable)) return 0;
+    const double limit = smaller(p->longest, larger(longest_step(cut_count, cuts, t, &piece), 1e-11 * t));
     double step = p->step, k, wanted, parts, factor, error = 2, attempts = 0;
     for (; error > 1; attempts++) {
       wanted = smaller(smaller(step, stable), limit), parts = ceil((p->stop - t) / wanted * (1 - 1e-9));
@@ -180,7 +191,24 @@ int cruise(const Tape *tape, const Tables *tables, Progress *p) {
     p->step = smaller(k * factor, larger(k, step) * (attempts > 1 ? 1 : tape->growth));
     p->settled = factor < 1.5 || k < 0.99 * wanted || k >= limit;
     p->taken = k, p->attempts += attempts, p->work += attempts * tape->cost;
+    if (tape->dense) trace(tape, tables, p);
     accept(tape, tables, p, after, parts == 1 ? p->stop : t + k);
   }
   return 0;
+}
+
+/* Plays a tape once for each row of a table. A row holds the earliest and the latest time, the values of the first
+   `scalars` of `targets`, which are registers, and the addresses of the others, which are slots.
+   Returns whether every matrix could be factorised. */
+int replay(const Instruction *instructions, const Tables *tables, long nodes, const Stencil *neighbours,
+           const long *targets, long scalars, long count, long width, const double *row) {
+  const Tape tape = {.nodes = nodes, .neighbours = neighbours};
+  tables->registers[ONE] = 1;
+  for (; count--; row += width) {
+    for (long j = 0; j < width - 2; j++)
+      if (j < scalars) tables->registers[targets[j]] = row[2 + j];
+      else tables->slots[targets[j]] = (double *)(long)row[2 + j];
+    if (!play(instructions, &tape, tables, &(Progress){.earliest = row[0], .latest = row[1]})) return 0;
+  }
+  return 1;
 }

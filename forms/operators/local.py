@@ -82,8 +82,12 @@ class TransportCoefficients:
         )
         return replace(self, diffusion=self.diffusion.xreplace(changes), velocity=tuple(velocity), rates=tuple(rates))
 
+    @property
+    def expressions(self) -> Expr:
+        return sp.Tuple(self.diffusion, *self.velocity, *(rate for _, rate in self.rates))
+
     def has(self, symbol: Expr) -> bool:
-        return bool(sp.Tuple(self.diffusion, *self.velocity, *(rate for _, rate in self.rates)).has(symbol))
+        return bool(self.expressions.has(symbol))
 
 
 class LocalOperator:
@@ -109,6 +113,14 @@ class LocalOperator:
         # Only if it is `limited` has it a `correction`.
         self.limited = wrong_signs == "limited" and self._may_have_wrong_signs
         self.correction: Correction
+        self.update(0.0)
+        data.parameters.follow(given.expressions, self._renew)
+
+    def _renew(self) -> None:
+        for kept in ("_spectral_radius", "_may_have_wrong_signs", "_steady_diffusion", "_flows"):
+            self.__dict__.pop(kept, None)
+        self._time, self._shares, self._monotone = None, None, True
+        self._stencil.revision += 1
         self.update(0.0)
 
     @property

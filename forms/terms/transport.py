@@ -10,7 +10,7 @@ import ufl
 from ecofem.models.equilibria.dispersion import Spread
 from ecofem.models.evaluation import evaluate
 from ecofem.models.model import Model
-from ecofem.models.symbols import Expr, T
+from ecofem.models.symbols import Absolute, Expr, T
 
 from ..fields import Fields
 from ..operators.local import Part
@@ -34,6 +34,7 @@ class Transport(NonlocalTerm):
     def __init__(self, fields: Fields, i: int, operators: Operators, part: Part = "all") -> None:
         super().__init__(fields, i)
         self.reads, self.part, self._operators = (i,), part, operators
+        self._nudges: dict[Expr, Expr] = {}
 
     def value(self, action: Action, changes: dict[Expr, Expr] | None = None) -> Expr:
         _, t, density = action.args
@@ -49,7 +50,8 @@ class Transport(NonlocalTerm):
         """Exact where the parameter only scales the operator. Upwinding is not linear in its coefficients."""
         if not self._operators.depends_on(self.i, self.part, parameter):
             return self.value(action).diff(parameter)
-        nudge = sp.Float(_NUDGE * (abs(self.fields.data.values[parameter]) or 1))
+        least = sp.Float(1e-3 * abs(self.fields.data.values[parameter]) or 1)
+        nudge = self._nudges.setdefault(parameter, sp.Float(_NUDGE) * (Absolute(parameter) + least))
         ahead, behind = (self.value(action, {parameter: parameter + change}) for change in (nudge, -nudge))
         return (ahead - behind) / (2 * nudge)
 

@@ -39,8 +39,8 @@ def pack_band(tables: Tables, matrix: LinearisedMatrix, places: Ints, half: int)
         weights, rows[key] = system.row(field)
     for row, held in zip(fixed, matrix.dirichlet, strict=True):
         row[held] = 1
-    stencils = [one.operator.stencil.address if one and one.operator.stencil else 0 for one in system.transports]
-    scales = [system.number(one.scale) if one else 0 for one in system.transports]
+    stencils = [one.stencil.address if one and one.stencil else 0 for one in matrix.operators]
+    scales = [one.scale if one else 0 for one in system.transports]
     padded = [tables.array(np.zeros((species * nodes + 2 * half) * n), float) + 8 * half * n for n in (2 * half + 1, 1)]
-    lists = tables.array(rows), tables.array(stencils), tables.array(scales, float), tables.array(fixed, np.int8)
+    lists = tables.array(rows), tables.array(stencils), tables.constants(scales), tables.array(fixed, np.int8)
     return tables.packed(nodes, species, half, tables.array(places), tables.slot(weights), *lists, *padded)

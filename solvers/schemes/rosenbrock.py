@@ -61,6 +61,6 @@ class Rodas4(AdaptiveScheme):
             yield Equation(K, known + g * s.J(K))
             stages.append(K)
         yield Equation(s.new, Y + s.error)
-        if s.model.watched:  # in a stiff step, the rates at its ends would not do
+        if s.model.watched or self.rhs.trail:  # in a stiff step, the rates at its ends would not do
             yield Equation(s.slopes[0], s.new - w + combined(_DENSE[0], stages))
             yield Equation(s.slopes[1], s.new - w - combined(map(sum, zip(*_DENSE, strict=True)), stages))

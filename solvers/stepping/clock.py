@@ -34,6 +34,12 @@ class Clock(Protocol):
     def take_back(self) -> None:
         """The last attempt will not be committed."""
 
+    def reset(self) -> None:
+        """A new run begins, perhaps with other parameters."""
+
+    def forget(self) -> None:
+        """The state and the memory have been set from a checkpoint."""
+
     def restart(self, t: float, afresh: bool = True) -> None:
         """The next step starts at `t`, from a state that was set from outside. Unless `afresh`, it may be as long."""
 
@@ -54,6 +60,12 @@ class FixedClock:
 
     def take_back(self) -> None:
         self._memory["origin"], self._memory["steps_since"] = self._before
+
+    def reset(self) -> None:
+        self.restart(0.0)
+
+    def forget(self) -> None:
+        """It keeps nothing but its memory."""
 
     def restart(self, t: float, afresh: bool = True) -> None:
         self._memory.update(origin=t, steps_since=0)

@@ -39,6 +39,8 @@ _WORK_AT_ONCE = 1_000_000
 _MOST_FAILURES = 6
 # A run that is this many times as long as its fastest time is not taken by an explicit method.
 _SURELY_STIFF = 5000
+# In a run with a trail, one of many, compiled steps do not ask for a cheaper method before this much work.
+_CALM = 6000
 
 
 class Method(Protocol):
@@ -82,39 +84,55 @@ class StepSizeController:
         self._rhs, self._methods, self._result, self._memory = rhs, {m.name: m for m in methods}, result, memory
         self._system, self._first, self._forcing = rhs.system, methods[0], forcing
         self._longest = self._limit = longest
-        self._end, self._breaks = forcing.end, [*forcing.breaks.tolist(), math.inf]
+        self._end = forcing.end
         self._norm = ErrorNorm(rhs, result, rhs.tolerance, any(one.transforms for one in methods), memory)
         self._has_thresholds = methods[0].follows_thresholds(self._system) and has_switches(self._system.model)
         self._may_run_out = may_run_out(self._system.model) if self._has_thresholds else []
         self.extremes: Floats | None = None
         self._leg: tuple[tuple[float, float], Leg] | None = None
         self._cruises: dict[str, Cruise | None] = {}
-        self._rest = self._failures = 0
-        # The step that accuracy allowed before the last attempt.
-        self._allowed = 0.0
         system = self._system
         self._is_plain = (
             rhs.is_nodal and system.comm.size == 1 and not any(one and one.varies for one in system.transports)
         )
         self._most_at_once = max(1, _WORK_AT_ONCE // (system.space.nodes.total * len(system.terms) + 50))
+        self._begin_run()
+
+    def _begin_run(self) -> None:
+        memory, self._breaks = self._memory, [*self._forcing.breaks.tolist(), math.inf]
+        self._rest = self._failures = 0
+        # The step that accuracy allowed before the last attempt.
+        self._allowed = 0.0
         memory["struggles"] = False
         memory.update(work=0.0, trials={}, instants=0, patience=3, stiffness=[0.0, 0.0], audited=0.0, choices=[])
         memory.update(method=self._first.name, step=0.0, age=0, consult=0)
+
+    def reset(self) -> None:
+        memory, rhs = self._memory, self._rhs
+        zeroed = {name: [0.0] * len(memory[name]) for name in ("peaks", "bases") if name in memory}
+        memory.clear()
+        memory.update(zeroed | {"fronts": []})
+        self._forcing.renew()
+        rhs.window = 0.0, math.inf
+        self._begin_run()
+        if rhs.thresholds and rhs.thresholds.switched.is_stale:
+            self._follow_thresholds()
+        self.forget()
 
     def restart(self, t: float, afresh: bool = True) -> None:
         if afresh:
             self._memory.update(method=self._first.name, step=0.0, age=0, consult=0)
         else:  # the last step was cut short to meet `t`, and the error control will shorten the next if it must
             self._memory.update(step=max(self._memory["step"], self._allowed), remeasure=True)
-        self._forget()
+        self.forget()
 
     def take_back(self) -> None:
         memory = self._memory
         memory["step"] = max(memory["step"], memory["taken"])
         self._rhs.settings.counts[f"{memory['method']}_steps"] -= 1
-        self._forget()
+        self.forget()
 
-    def _forget(self) -> None:
+    def forget(self) -> None:
         self._norm.forget()
         self.extremes = self._leg = None
         self._methods[self._memory["method"]].plan.forget()
@@ -156,7 +174,7 @@ class StepSizeController:
             with suppress(Unrecordable):
                 if not method.plan.fused():
                     self._cruises[method.name] = Cruise(
-                        rhs, method.plan, self._norm, self._forcing, Law(*numbers, remeasure)
+                        rhs, method.plan, self._norm, self._forcing, Law(*numbers, remeasure), method.name
                     )
         return self._cruises[method.name]
 
@@ -175,6 +193,7 @@ class StepSizeController:
             max(memory["patience"], memory["consult"]),
             memory["stiffness"],
         )
+        found.calm = _CALM * bool(self._rhs.trail)
         is_unusual = cruise(found, counts)
         # Where most steps are not ordinary, trying each here first would double the work.
         self._failures = 0 if found.steps else min(self._failures + 1, _MOST_FAILURES)
@@ -234,15 +253,19 @@ class StepSizeController:
         if not rhs.thresholds:
             if not self._system.space.lumped and not self._struggles():
                 return
-            rhs.follow(Thresholds(self._system, rhs.tolerance, self._end, memory))
-            self._norm.compile()
-            self._cruises.clear()
-            self._methods = {name: m for name, m in self._methods.items() if m.follows_thresholds(self._system)}
-            memory["method"] = memory["method"] if memory["method"] in self._methods else self._first.name
+            self._follow_thresholds()
         assert rhs.thresholds
         rhs.span(t, min(memory["step"] or 1e-6 * self._end, stop - t))
         if rhs.thresholds.begin(rhs, rhs.inside(t), self._norm.peaks):
             self._methods[memory["method"]].plan.forget()
+
+    def _follow_thresholds(self) -> None:
+        rhs, memory = self._rhs, self._memory
+        rhs.follow(Thresholds(self._system, rhs.tolerance, self._end, memory))
+        self._norm.compile()
+        self._cruises.clear()
+        self._methods = {name: m for name, m in self._methods.items() if m.follows_thresholds(self._system)}
+        memory["method"] = memory["method"] if memory["method"] in self._methods else self._first.name
 
     def _struggles(self) -> bool:
         """Consistent mass integrates a threshold within its cells, and that is kept while the steps cope with it."""

@@ -12,10 +12,12 @@ from ecofem.forms.forcing import Forcing
 from ecofem.models.symbols import T
 
 from ..algebra.settings import SMALLEST
+from .dense_output import record_parts
 from .error_norm import EMPTY, JUMP, RESOLVED, ErrorNorm
 from .plan import Plan
 from .right_hand_side import RightHandSide
 from .tape import Tape
+from .trail import PARTS
 
 # The states that one call can keep on its way, and their values in all.
 _MOST_KEPT, _MOST_VALUES = 1000, 200_000
@@ -30,8 +32,8 @@ class Progress(ctypes.Structure):
         (name, ctypes.c_double)
         for names in (
             "t stop pause most earliest latest longest end",
-            "step taken age consult settled work movement reactions",
-            "fresh steps attempts restarts every kept",
+            "step taken age consult calm settled work movement reactions",
+            "fresh steps attempts restarts every kept traced",
         )
         for name in names.split()
     )
@@ -51,11 +53,12 @@ class Law:
 
 
 class Cruise:
-    """After a call, `times` and `trail` hold the states that were kept, and `deepest` minus each species' minimum."""
+    """After a call, `times` and `states` hold the states that were kept, and `deepest` minus each species' minimum."""
 
-    def __init__(self, rhs: RightHandSide, plan: Plan, norm: ErrorNorm, forcing: Forcing, law: Law) -> None:
+    def __init__(self, rhs: RightHandSide, plan: Plan, norm: ErrorNorm, forcing: Forcing, law: Law, name: str) -> None:
         system, step = rhs.system, plan.step
         self._rhs, self._plan, self._norm, self._tape = rhs, plan, norm, (tape := Tape(step))
+        self._forcing = forcing
         tables, (species, nodes) = tape.tables, system.state.values.shape
         floors = norm.scalars_on(tape)
         plan.record(tape, first=True)
@@ -75,25 +78,41 @@ class Cruise:
             norms.append(tape.cut())
         room = min(_MOST_KEPT, _MOST_VALUES // (species * nodes) + 1)
         self._before, self._peaks, self.deepest = np.zeros((species, 2)), np.zeros(species), np.zeros(species)
-        self.times, self.trail = np.zeros(room), np.zeros((room, species, nodes))
+        self.times, self.states = np.zeros(room), np.zeros((room, species, nodes))
         self._address = tables.packed(
             *(first, stages, radii, watch, *norms, species, nodes),
             *map(tables.slot, (system.state, step.result, plan.error, norm.around, radius, flags)),
             *(len(flags.symbols), floors, len(self._swaps)),
             tables.array([list(map(tables.slot, pair)) for pair in self._swaps]),
             *(system.neighbours.address if system.space.dimension else 0, int(system.monotone), law.remeasure),
-            *(len(forcing.cuts), tables.array(forcing.cuts, float)),
             *map(float, (law.power, law.reach, law.cost, rhs.tolerance, law.safety, law.growth, law.shrinking)),
             *(RESOLVED, SMALLEST, EMPTY, JUMP),
-            *(*map(address, (self._before, self._peaks, self.deepest)), room, address(self.times), address(self.trail)),
+            *(
+                *map(address, (self._before, self._peaks, self.deepest)),
+                room,
+                address(self.times),
+                address(self.states),
+            ),
+            *self._tracing(name),
         )
+
+    def _tracing(self, name: str) -> tuple[float, ...]:
+        """The members of a `Tape` that fill the trail."""
+        if not (trail := self._rhs.trail):
+            return 0, *[0] * PARTS, 1, 0.0, 0, 0
+        slots = map(self._tape.tables.slot, record_parts(self._tape, self._rhs, self._plan))
+        return self._tape.cut(), *slots, trail.room, float(trail.place_of(name)), *trail.addresses
 
     def __call__(self, progress: Progress, counts: Any) -> bool:
         """Take the steps. Returns whether the next one is not ordinary."""
         rhs, norm, plan = self._rhs, self._norm, self._plan
         self._before[:], self._peaks[:], self.deepest[:] = norm.extremes, norm.peaks, 0
         progress.earliest, progress.latest, progress.fresh = *rhs.window, plan.is_fresh
-        left = native().cruise(self._address, self._tape.load(rhs.window), ctypes.addressof(progress))
+        progress.traced, cuts = rhs.trail.count if rhs.trail else 0, self._forcing.cut_times
+        tables = self._tape.load(rhs.window)
+        left = native().cruise(self._address, tables, ctypes.addressof(progress), len(cuts), address(cuts))
+        if rhs.trail:
+            rhs.trail.count = int(progress.traced)
         plan.is_fresh, steps, attempts = bool(progress.fresh), int(progress.steps), int(progress.attempts)
         for one, other in self._swaps * (steps % 2):
             one.swap(other)
@@ -110,4 +129,4 @@ class Cruise:
 
     def kept(self, progress: Progress) -> list[tuple[float, Floats]]:
         count = int(progress.kept)
-        return list(zip(self.times[:count].tolist(), self.trail[:count], strict=True))
+        return list(zip(self.times[:count].tolist(), self.states[:count], strict=True))

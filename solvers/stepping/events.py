@@ -14,6 +14,7 @@ from ecofem.models.symbols import T
 
 from .conditions import Conditions
 from .dense_output import DenseOutput
+from .trail import Jump, Trail
 
 MAX_OCCURRENCES = 100_000
 # An event that comes this many times within so small a share of the run keeps setting itself off.
@@ -30,14 +31,20 @@ class Events:
 
     def __init__(self, system: System, timetable: Sequence[tuple[float, int]], end: float, tolerance: float) -> None:
         self._system, self._events, self._end, self.tolerance = system, system.model.events, end, tolerance
-        self._timetable = [*sorted(timetable), (math.inf, 0)]
         self._watched = [n for n, event in enumerate(self._events) if event.condition is not None]
         self._conditions = Conditions(system, [self._events[n].condition for n in self._watched])
         self._kernels, self._new = {}, system.variable(max((len(one.changes) for one in self._events), default=0))
         for n, event in enumerate(self._events):
             if event.changes:
                 self._kernels[n] = system.nodal(dict(zip(self._new.symbols, event.changes.values(), strict=False)))
-        levels = self._conditions.levels(system.state, 0.0)
+        # Where the jumps of the state are kept, if they are.
+        self.trail: Trail | None = None
+        self.reset(timetable)
+
+    def reset(self, timetable: Sequence[tuple[float, int]]) -> None:
+        """A run begins from the system's state."""
+        self._timetable = [*sorted(timetable), (math.inf, 0)]
+        levels = self._conditions.levels(self._system.state, 0.0)
         self.held_at_first = [n for n, level in zip(self._watched, levels, strict=True) if level > 0]
         self.memory: dict[str, Any] = {"log": [], "stopped": False, "levels": levels, "done": -1.0}
 
@@ -77,6 +84,7 @@ class Events:
         system, event, log = self._system, self._events[n], self.memory["log"]
         if event.condition is not None:
             self._require_progress(n, t)
+        before = system.state.values.copy() if self.trail else system.state.values
         if event.changes:
             system.now[T] = t
             system.refresh(t)
@@ -90,6 +98,8 @@ class Events:
             for u, values in zip(event.changes, new, strict=True):
                 system.values(u)[:] = values
             impose_dirichlet(system, t)
+        if self.trail:
+            self.trail.jumps.append(Jump(n, t, before, system.state.values.copy()))
         log.append([t, n])
         self.memory["stopped"] = event.stops
 

@@ -41,7 +41,7 @@ class Exponentials:
         self._highest: dict[Expr, int] = defaultdict(int)
         self._phis = lru_cache(2)(self._phis_of)
 
-    def _phis_of(self, span: float, count: int) -> list[list[Floats]]:
+    def _phis_of(self, span: float, count: int, revision: int) -> list[list[Floats]]:
         return [
             phis(span * self._system.number(one.scale) * one.operator.eigenvalues, count) for one in self._transports
         ]
@@ -75,7 +75,7 @@ class Exponentials:
         totals: list[Any] = [0] * len(self._transports)
         for j, span, count, terms in groups:
             factors = [(factor(), self._coefficients(state, values)) for factor, state, values in terms]
-            for i, functions in enumerate(self._phis(span(), count)):
+            for i, functions in enumerate(self._phis(span(), count, self._system.data.parameters.revision)):
                 totals[i] += functions[j] * sum(factor * coefficients[i] for factor, coefficients in factors)
         for row, one, total in zip(storage.values, self._transports, totals, strict=True):
             row[:] = one.operator.backward(total)

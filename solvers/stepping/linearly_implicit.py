@@ -29,6 +29,7 @@ class LinearlyImplicit:
         # A node that slides along a threshold has the Jacobian `(I - P) J`, with P the projection across it. Adding
         # P times a large penalty to both sides of the system has that effect, and leaves transport as it is.
         self._shift, self._penalty = self._system.runtime_scalar(), self._system.runtime_scalar()
+        self._thresholds = rhs.thresholds
         self._load, self._trend, self._past, self._weak_past = (self._system.variable() for _ in range(4))
 
     def lowered(self, out: Variable, parts: list[tuple[Expr, Expr, Variable]]) -> Solve:
@@ -68,6 +69,7 @@ class LinearlyImplicit:
         rhs, step = self._rhs, self._step
         if rhs.settings.asks_for("") or not (order := band_order(self._system)):
             raise Unrecordable
+        self._keep_up()
         matrix, _, set_weights = self._solver
         self._band = pack_band(tape.tables, matrix, *order)
         tape.set(T, step.t0)
@@ -80,6 +82,13 @@ class LinearlyImplicit:
             for n, variable in enumerate(work):
                 rhs.record(tape, self._system.state, step.t0 + n * _NUDGE * step.k, variable)
             tape.sum(self._trend, [(c / _NUDGE / step.k, one) for c, one in zip(_DIFFERENCE, work, strict=True)])
+
+    def _keep_up(self) -> None:
+        """Drop what was compiled for other thresholds than the present ones."""
+        if self._thresholds is not self._rhs.thresholds:
+            self._thresholds = self._rhs.thresholds
+            for compiled in ("_projection", "_solver", "_penalise"):
+                self.__dict__.pop(compiled, None)
 
     @cached_property
     def _projection(self) -> dict[tuple[int, int], Expr]:
@@ -113,6 +122,7 @@ class LinearlyImplicit:
         return self._system.nodal(formulas)
 
     def _linearise(self, shift: float) -> None:
+        self._keep_up()
         system, rhs, (matrix, _, set_weights) = self._system, self._rhs, self._solver
         t, k = rhs.inside(system.now[self._step.t0]), system.now[self._step.k]
         self._sliding = bool(self._projection and rhs.thresholds and rhs.thresholds.any_sliding)

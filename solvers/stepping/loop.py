@@ -1,7 +1,7 @@
 """The one time loop. A clock chooses its steps, events may cut them short, and observers see each before it counts."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from mpi4py import MPI
@@ -46,7 +46,8 @@ class Loop:
     """`signal` is this rank's; after a step, `signalled` is the largest of any rank's."""
 
     def __init__(self, scheme: Scheme, clock: Clock, events: Events, measures: Measures) -> None:
-        self.events, self.measures, self._dense = events, measures, DenseOutput(scheme)
+        self.events, self.measures = events, measures
+        self._dense = DenseOutput(scheme.rhs, scheme.result, scheme.order <= 2 and not scheme.adaptive)
         self.scheme, self._clock, self._system = scheme, clock, scheme.system
         self.time, self.steps, self._calendar = 0.0, 0, scheme.system.model.calendar
         self.signal = self.signalled = 0.0
@@ -57,6 +58,20 @@ class Loop:
         self.seen: dict[str, Any] = {}
         self._found = np.zeros(2 * len(self._system.model.species) + 1)
         self._extremes(self._system.state.values, 0.0)
+
+    def reset(self, timetable: Sequence[tuple[float, int]]) -> None:
+        """Go back to the time 0, with the state that the system now has."""
+        self.time, self.steps, self.signal, self.negative = 0.0, 0, 0.0, {}
+        self.seen.clear()
+        self._clock.reset()
+        self.scheme.reset()
+        self.events.reset(timetable)
+        self.measures.reset()
+        self._extremes(self._system.state.values, 0.0, self._clock.extremes)
+
+    def forget(self) -> None:
+        """The state and the memories have been set from a checkpoint."""
+        self._clock.forget()
 
     def begin(self) -> None:
         """Let the measures see the initial state, and carry out the events of the first moment."""
@@ -84,6 +99,8 @@ class Loop:
             extremes = self._extremes(self.scheme.result.values, end, self._clock.extremes)
         except ComputationError as error:
             raise self._explained(error, until) from error
+        if (trail := self.scheme.rhs.trail) and trail.wants(self.time, end):
+            self._dense.write(trail.add(self.time, k, self.scheme.rhs.fastest, self.scheme.memory.numbers["method"]))
         self.measures.see(self._dense)
         for observer in self.observers:
             observer.see(Attempt(self.time, k, end, self.steps + 1, extremes))

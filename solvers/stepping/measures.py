@@ -30,8 +30,6 @@ class Measures:
         self.sums = {name: 0.0 for name, one in past.items() if one.is_number}
         self.running = system.variable(len(past) - len(self.sums))
         self._rows = dict(zip((name for name in past if name not in self.sums), self.running.values, strict=True))
-        for name, row in self._rows.items():
-            row[:] = 0 if past[name].kind == "accumulate" else np.nan
         self._waiting: dict[str, list[tuple[Ints, Floats, Floats]]] = defaultdict(list)
         self._courses = {
             name: Course(
@@ -46,6 +44,14 @@ class Measures:
         self._numbers, self._number_names = Numbers(system, list(numbers.values())), list(numbers)
         self._present, self._field_names = system.variable(len(fields)), list(fields)
         self._kernel = fields and system.nodal(dict(zip(self._present.symbols, fields.values(), strict=True)))
+        self.reset()
+
+    def reset(self) -> None:
+        """A run begins."""
+        self.sums.update(dict.fromkeys(self.sums, 0.0))
+        self._waiting.clear()
+        for name, row in self._rows.items():
+            row[:] = 0 if self._measures[name].kind == "accumulate" else np.nan
 
     def look(self, t: float) -> None:
         """At a state that no step has led to."""

@@ -35,6 +35,12 @@ class TwoStep(Scheme):
     def restart(self) -> None:
         self.memory.numbers["span"] = 0.0
 
+    def reset(self) -> None:
+        super().reset()
+        self._older.values[:] = self.system.state.values
+        self._regular.forget()
+        self._starting.forget()
+
     def commit(self, k: float) -> None:
         numbers = self.memory.numbers
         if k < numbers["span"] / 10:

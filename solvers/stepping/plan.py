@@ -68,6 +68,12 @@ class Plan:
         """Where an adaptive scheme's estimate is."""
         return self.storage(self._system.row(self.step.error[0])[0])
 
+    def slopes(self) -> list[tuple[Expr, Variable]]:
+        """After an attempt: the step times the slopes at its two ends, each as a factor and a variable."""
+        if self._carried:
+            return [(self.step.k, self.storage(one)) for one in self._carried]
+        return [(sp.S.One, self.storage(one)) for one in self._slopes]
+
     def __len__(self) -> int:
         return len(self.passes)
 
@@ -94,11 +100,18 @@ class Plan:
     def fused(self) -> Callable[[], None] | None:
         """All passes but a carried first one as one sweep, if that is possible now."""
         thresholds = self._rhs.thresholds
+        if self._system.data.parameters.revision and self._has_new_operators():
+            return None
         if self._carried and self._fused_for != (thresholds,):
             storage = {state: self.storage(state) for state in (*self._kept, self.step.result)}
             self._fused = fused_step(self._rhs, self.passes[1:], self.step.result, storage, self.scalar)
             self._fused_for = (thresholds,)
         return None if thresholds and thresholds.any_sliding else self._fused
+
+    def _has_new_operators(self) -> bool:
+        """A sweep is compiled for the entries of its operators, and new parameters must compile nothing."""
+        stencils = (one.operator.stencil for one in self._system.transports if one)
+        return any(one and one.revision for one in stencils)
 
     def accepted(self, unchanged: bool) -> None:
         """Called after an accepted step. If `unchanged` is false, as at a jump, discard what was cached."""

@@ -22,6 +22,7 @@ from ..algebra.settings import Settings
 from .boundary_slopes import BoundarySlopes
 from .tape import Tape
 from .thresholds import Thresholds
+from .trail import Trail
 
 
 class RightHandSide:
@@ -48,6 +49,8 @@ class RightHandSide:
         self.findings: Floats | None = None
         # After an accepted step: the method's own rates at its two ends, and what they must be multiplied by.
         self.slopes: tuple[Variable, Variable, float] | None = None
+        # Where the steps are kept, if they are. It must be set before the first.
+        self.trail: Trail | None = None
         equations = sp.Tuple(*self.reactions, *(one.source for one in system.model.species))
         # Whether the rate is one pass over the nodes, with nothing to assemble, solve or transform before it.
         self.is_nodal = (
@@ -149,7 +152,7 @@ class RightHandSide:
             self._evaluate(self._kernel, y, t, out, self._combination.of(then, terms))
             return
         self.load(y, t, out if self.system.space.lumped else self._load)
-        for i, solver in enumerate(self._mass_solvers):
+        for i, solver in enumerate(self.mass_solvers):
             solver.solve(out.values[i : i + 1], self._load.values[i : i + 1], [0.0], t)
         if self._at_nodes:
             self._value.follow(out)
@@ -176,7 +179,7 @@ class RightHandSide:
         return self.system.variable()
 
     @cached_property
-    def _mass_solvers(self) -> list[LinearSolver]:
+    def mass_solvers(self) -> list[LinearSolver]:
         def solver(i: int) -> LinearSolver:
             return LinearSolver(ShiftedMatrix(self.system, self.settings, [i], [None], {}, pinned=True))
 

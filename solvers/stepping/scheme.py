@@ -104,6 +104,10 @@ class Scheme:
         """An event has changed the state, so discard what was kept of earlier steps."""
         self.take_back()
 
+    def reset(self) -> None:
+        """A new run begins from the system's state."""
+        self.restart()
+
     def report(self) -> dict[str, object]:
         """Further entries for the summary."""
         return {}

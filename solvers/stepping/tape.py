@@ -1,6 +1,8 @@
 """Records the calls of a step, so that compiled code can make them by itself. See `c/tape.c`."""
 
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import sympy as sp
 
 from ecofem.forms.calls import Tables
 from ecofem.forms.variables import Variable
+from ecofem.models.evaluation import evaluate
 from ecofem.models.symbols import Expr, RuntimeScalar, Series, T
 
 from .notation import Step
@@ -25,9 +28,9 @@ class Tape:
     def __init__(self, step: Step) -> None:
         system = self._system = step.system
         self.tables, self._instructions = Tables(system), list[Any]()
-        self._per_step, self._since = system.runtime_scalar(), system.runtime_scalar()
+        self.per_step, self._since = system.runtime_scalar(), system.runtime_scalar()
         self._k, self.rates, self.solves = step.k, 0, 0
-        for symbol in (sp.S.One, step.t0, step.k, step.t1, self._per_step, T, self._since):
+        for symbol in (sp.S.One, step.t0, step.k, step.t1, self.per_step, T, self._since):
             self.tables.register(symbol, loaded=False)
         # Between its rows, a table is a value plus a slope times the time since the window's start.
         self._lines: dict[Expr, tuple[Expr, Expr]] = {}
@@ -42,7 +45,7 @@ class Tape:
         self._instructions += [kind, target, len(members), packed, *more, 0, 0][:6]
 
     def _product(self, factor: Expr) -> tuple[float, int, int]:
-        number, rest = sp.sympify(factor).xreplace({1 / self._k: self._per_step}).as_coeff_Mul()
+        number, rest = sp.sympify(factor).xreplace({1 / self._k: self.per_step}).as_coeff_Mul()
         scalars = [symbol for symbol, power in rest.as_powers_dict().items() for _ in range(power)]
         first, second, *_ = *scalars, sp.S.One, sp.S.One
         return float(number), self.tables.register(first), self.tables.register(second)
@@ -54,6 +57,8 @@ class Tape:
 
     def kernel(self, kernel: Any, bound: Mapping[Variable, Variable] = {}) -> None:
         """`bound` gives the variables that some of its own stand for."""
+        if getattr(kernel, "needs_python", True):
+            raise Unrecordable
         for scalar in (one for one in kernel.scalars if one.has(RuntimeScalar) and not one.is_Symbol):
             if not isinstance(scalar, Series) or scalar.args[1] != T:
                 raise Unrecordable
@@ -63,11 +68,13 @@ class Tape:
         self._add(_KERNEL, 0, (), *kernel.packed(self.tables, bound))
 
     def sum(self, out: Variable, terms: Sequence[tuple[Expr, Variable]]) -> None:
-        self._add(_SUM, self.tables.slot(out), [(factor, self.tables.slot(one)) for factor, one in terms])
+        slots = [(factor, self.tables.slot(one)) for factor, one in terms]
+        self._add(_SUM, self.tables.slot(out), slots, out.values.size)
 
     def zero_at_given_values(self, variable: Variable) -> None:
-        count = self._system.space.nodes.count
-        places = np.concatenate([i * count + one.dirichlet_nodes for i, one in enumerate(self._system.boundaries)])
+        """`variable` may hold several states, one after another. So may those of `sum` and `solve`."""
+        rows = zip(range(len(variable.symbols)), cycle(self._system.boundaries))
+        places = np.concatenate([i * self._system.space.nodes.count + one.dirichlet_nodes for i, one in rows])
         if len(places):
             self._instructions += [_ZERO, self.tables.slot(variable), len(places), 0, self.tables.array(places), 0]
 
@@ -75,15 +82,21 @@ class Tape:
         self._add(_FACTOR, self.tables.register(shift), (), band)
 
     def solve(self, band: int, out: Variable, load: Variable) -> None:
-        self._instructions += [_SOLVE, self.tables.slot(out), self.tables.slot(load), 0, band, 0]
+        states = len(out.symbols) // len(self._system.terms)
+        self._instructions += [_SOLVE, self.tables.slot(out), self.tables.slot(load), 0, band, states]
         self.solves += 1
+
+    def lines(self, earliest: Any, latest: Any) -> dict[Expr, Any]:
+        """The scalars that stand for tables between those times, which may be arrays."""
+        found, half = {}, (latest - earliest) / 2 if self._lines else 0
+        for table, (value, slope) in self._lines.items():
+            # Not at the window's ends, where round-off could take the row before or after.
+            value_of = ChainMap({T: earliest + half}, self._system.data.values).__getitem__
+            found[slope] = evaluate(table.diff(T), value_of)
+            found[value] = evaluate(table, value_of) - found[slope] * half
+        return found
 
     def load(self, window: tuple[float, float]) -> int:
         """Bring the tables up to date for the steps within `window`, and return their address."""
-        system, number = self._system, self._system.number
-        for table, (value, slope) in self._lines.items():
-            # Not at the window's ends, where round-off could take the row before or after.
-            half = (window[1] - window[0]) / 2
-            system.now[slope] = number(table.diff(T), window[0] + half)
-            system.now[value] = number(table, window[0] + half) - system.now[slope] * half
+        self._system.now.update({symbol: float(value) for symbol, value in self.lines(*window).items()})
         return self.tables.load()

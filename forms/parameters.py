@@ -1,0 +1,45 @@
+"""The numbers of a model's plain parameters, which may change between runs."""
+
+import weakref
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from ecofem.models.integrals import Sealed, opened
+from ecofem.models.symbols import Constant, Expr
+
+
+def constants_in(*expressions: Expr) -> set[Expr]:
+    """The plain parameters that they hold, also inside integrals."""
+    return set(opened(sp.Tuple(*expressions), Sealed).atoms(Constant))
+
+
+class Parameters:
+    """It keeps `numbers` in each of some dictionaries. `revision` counts their changes, and `changed` is the last.
+
+    Whatever is computed from a parameter and then kept either compares `revision`, or asks to `follow` it.
+    """
+
+    def __init__(self, numbers: dict[Expr, float], *copies: dict[Expr, Any]) -> None:
+        self.numbers, self._copies = numbers, copies
+        self.revision, self.changed = 0, set[Expr]()
+        self._followers: list[tuple[set[Expr], weakref.WeakMethod[Callable[..., None]], tuple[Any, ...]]] = []
+        self._unfinished = False
+
+    def follow(self, expr: Expr, method: Callable[..., None], *arguments: Any) -> None:
+        """Call `method` whenever a parameter in `expr` has changed, after those that asked earlier."""
+        if held := constants_in(expr):
+            self._followers.append((held, weakref.WeakMethod(method), arguments))
+
+    def assign(self, numbers: Mapping[Expr, float]) -> None:
+        """It is collective. After an error, the next call makes up for what this one has left undone."""
+        new = {symbol: number for symbol, number in numbers.items() if self.numbers.get(symbol) != number}
+        self.changed = {*new, *self.changed} if self._unfinished else set(new)
+        for values in (self.numbers, *self._copies):
+            values.update(new)
+        self.revision, self._unfinished = self.revision + bool(new), True
+        for held, reference, arguments in self._followers:
+            if not held.isdisjoint(self.changed) and (method := reference()):
+                method(*arguments)
+        self._unfinished = False
