@@ -20,6 +20,7 @@ from ecofem.models.places import in_the_plane
 from ecofem.models.rates import without_growth_below
 from ecofem.models.symbols import COORDINATES, Expr, Field, Given, Place, T, plain_name
 
+from .fit_schema import build_observed
 from .management import build_events, build_measures
 from .schema import CaseSpec, ConditionSpec, CurrentSpec, FractionalSpec, SpeciesSpec
 from .scope import MAX_PARAMETERS, Scope
@@ -62,6 +63,7 @@ def build_model(spec: CaseSpec, parameters: Mapping[str, Any]) -> tuple[Model, S
         calendar=scope.calendar,
         events=build_events(spec.events, scope, names),
         measures=build_measures(spec.measures, scope, names),
+        observed=build_observed(spec.fit, scope, names),
     ), scope
 
 

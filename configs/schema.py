@@ -28,6 +28,7 @@ from .fields import (
     or_single,
     refuse,
 )
+from .fit_schema import FitSpec
 from .management import EventSpec, MeasureSpec
 from .mesh_schema import MeshSpec
 from .time_schema import TimeSpec, Tolerance
@@ -243,6 +244,7 @@ class CaseSpec(Section):
     convergence: ConvergenceSpec | None = key("A refinement study.", None)
     stability: StabilitySpec | None = key("A scan for thresholds.", None)
     control: ControlSpec | None = key("An optimal control problem.", None)
+    fit: FitSpec | None = key("Parameters to estimate from surveys.", None)
     sweep: dict[str, Annotated[list[Any], or_single(Any)]] = key(
         "For each dotted key, the values that a sweep takes.", {}
     )

@@ -89,12 +89,15 @@ class Model:
     calendar: Calendar = UNDATED
     events: tuple[Event, ...] = ()
     measures: Mapping[str, Measure] = field(default_factory=dict)
+    # What a fit compares with its surveys, by its key in the case.
+    observed: Mapping[Key, Expr] = field(default_factory=dict)
 
     def expressions(self) -> Iterator[tuple[Key, Expr]]:
         """Every expression that a run evaluates, with its key in the case. Each integrand counts as one too."""
         found = [pair for species in self.species for pair in species.expressions()]
         found += [(("invariants", name), expr) for name, expr in self.invariants.items()]
         found += [(("measures", name), one.expr) for name, one in self.measures.items()]
+        found += self.observed.items()
         for n, event in enumerate(self.events):
             found += [(("events", n, "when"), event.condition)] if event.condition is not None else []
             found += [(("events", n, "set", u.name), expr) for u, expr in event.changes.items()]
