@@ -1,6 +1,7 @@
 """A validated case, which knows the line that each of its keys came from."""
 
 import copy
+import dataclasses
 import numbers
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -117,6 +118,8 @@ class Case:
                 raise _first_fault(error, data) from None
             self.model, _ = build_model(self.spec, parameters_of(self.spec))
             self.objective = build_objective(self.spec)
+            if self.objective:
+                self.model = dataclasses.replace(self.model, control=self.objective.model.control)
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Turns the `control` section into symbols."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import sympy as sp
@@ -40,6 +41,8 @@ def build_objective(spec: CaseSpec) -> Objective | None:
             raise InputError("cannot hold the effort, which ends before it")
     if not running and not final:
         raise InputError("give a running_cost or a final_cost to minimise", ("control",))
+    parts = {"bounds": (lower, upper), "running_cost": running.values(), "final_cost": final.values()}
+    model = replace(model, control={key: sp.Tuple(*terms) for key, terms in parts.items()})
     return Objective(model, effort, (lower, upper), running, final, discount)
 
 

@@ -89,6 +89,8 @@ class Model:
     calendar: Calendar = UNDATED
     events: tuple[Event, ...] = ()
     measures: Mapping[str, Measure] = field(default_factory=dict)
+    # The bounds and costs of a control, by their keys. They may need maps that the equations do not.
+    control: Mapping[str, Expr] = field(default_factory=dict)
     # What a fit compares with its surveys, by its key in the case.
     observed: Mapping[Key, Expr] = field(default_factory=dict)
 

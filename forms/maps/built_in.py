@@ -24,6 +24,7 @@ def _expressions(model: Model) -> Iterator[tuple[Key, Expr]]:
     """Parameters come first, since they are written out in the others."""
     yield from ((("parameters", name), expr) for name, expr in model.parameters.items())
     yield from model.expressions()
+    yield from ((("control", key), expr) for key, expr in model.control.items())
 
 
 def built_in_maps(space: Space, model: Model, notes: list[str]) -> dict[Expr, tuple[Key, Map]]:

@@ -154,3 +154,13 @@ def test_a_current_needs_a_place_on_earth():
         ended(make({"u": {"velocity": {"east": 1}, "initial": 1}}, grid([2, 2])))
     with pytest.raises(ecofem.InputError, match=r"velocity\.nord.*'north'"):
         make({"u": {"velocity": {"nord": 1}, "initial": 1}}, grid([2, 2]))
+
+
+@pytest.mark.long
+def test_a_control_may_hold_distances(tmp_path):
+    control = {"effort": "E", "bounds": [0, "1 + distance(right)"], "running_cost": "E^2 - E*distance(left)"}
+    case = make({"u": {"reaction": "-E*u", "initial": 1}}, grid(4), 1, "lawson-heun", 0.25, control=control)
+    result = ecofem.control(case, tmp_path)
+    # The best effort is x/2, at the cost -x^2/4.
+    x = np.linspace(0, 1, 5)
+    assert result.summary["objective"] == pytest.approx(np.trapezoid(-(x**2) / 4, x), rel=1e-4)
