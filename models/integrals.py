@@ -1,4 +1,4 @@
-"""Integrals over the habitat inside an expression: `total(e)` and `mean(e)`.
+"""Integrals over the habitat inside an expression: `total(e)`, `mean(e)`, and the convolution with a kernel.
 
 An integral has two forms. In a model it is sealed: one symbol, which carries its definition. Whatever analyses a model
 then takes it for one more quantity with a value at each node. In the formulas of a step it is open: a function of its
@@ -10,10 +10,52 @@ from typing import Any, Self
 
 import sympy as sp
 
-from .symbols import Expr, Field, Place, RealFunction, RuntimeScalar, T
+from .symbols import Constant, Expr, Field, Place, RealFunction, RuntimeScalar, T
 
 # The operators that give the same value at every place.
 TOTAL, MEAN = UNIFORM = sp.Symbol("@total"), sp.Symbol("@mean")
+
+
+# The distance in the shape of a kernel.
+DISTANCE = sp.Symbol("@r", real=True)
+
+
+class _Operator(sp.Symbol):
+    """The name of an operator, which carries its definition as `parts`."""
+
+    parts: tuple[Any, ...]
+
+    def __new__(cls, name: str, *parts: Any) -> Self:
+        symbol: Self = sp.Symbol.__xnew__(cls, name)
+        symbol.parts = parts
+        return symbol
+
+    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        return (self.name, *self.parts), {}
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return (*super()._hashable_content(), *self.parts)
+
+
+class Kernel(_Operator):
+    """`Kernel(name, kind, shape, length, edge)`: a dispersal kernel, whose `kind` is its key in the case.
+
+    `length` is the width of a named kind. For a `shape`, which holds `DISTANCE`, it is the radius, or infinite.
+    """
+
+    kind, shape, length, edge = (property(lambda self, n=n: self.parts[n]) for n in range(4))  # type: ignore[misc]
+
+    @property
+    def parameters(self) -> list[Expr]:
+        return sorted(sp.Tuple(self.shape, self.length).atoms(Constant), key=str)
+
+
+class KernelSlope(_Operator):
+    """`KernelSlope(name, kernel, parameter)`: the derivative of a kernel by one of its parameters."""
+
+
+class Refined(_Operator):
+    """`Refined(name, operator)`: the same integral of a known function, taken more finely than the mesh would."""
 
 
 class Integral(RealFunction):
@@ -41,7 +83,7 @@ class Sealed(sp.Symbol):
         return (self.operator, self.integrand), {}
 
     def _hashable_content(self) -> tuple[Any, ...]:
-        return (*super()._hashable_content(), self.integrand)
+        return (*super()._hashable_content(), self.operator, self.integrand)
 
 
 class VaryingIntegral(Sealed, Field):
@@ -54,7 +96,8 @@ class FixedIntegral(Sealed, Place):
 
 def sealed(expr: Expr) -> Expr:
     def seal(operator: Expr, integrand: Expr) -> Expr:
-        return (VaryingIntegral if integrand.has(Field, RuntimeScalar) else FixedIntegral)(operator, integrand)
+        varies = integrand.has(Field, RuntimeScalar) or isinstance(operator, Refined)
+        return (VaryingIntegral if varies else FixedIntegral)(operator, integrand)
 
     return expr.replace(Integral, seal) if expr.has(Integral) else expr
 
@@ -85,3 +128,42 @@ def is_one_number(expr: Expr) -> bool:
 def at_the_start(expr: Expr) -> Expr:
     """A sealed expression at the time 0, so that its integrals are fixed unless they hold a species."""
     return sealed(opened(expr).xreplace({T: sp.S.Zero}))
+
+
+def in_a_uniform_state(expr: Expr, size: float) -> Expr:
+    """An expression of either form without its varying integrals, in a habitat of that `size` and far from its edge."""
+
+    def value(operator: Expr, integrand: Expr) -> Expr:
+        plain = operator.parts[0] if isinstance(operator, Refined) else operator
+        return sp.Float(size) * integrand if plain == TOTAL else integrand
+
+    return opened(expr).replace(Integral, value)
+
+
+def of_known_functions(expr: Expr, functions: dict[Expr, Expr]) -> Expr:
+    """A sealed expression with `functions` of place and time in place of the densities, also under its integrals."""
+    refined = {
+        one: VaryingIntegral(Refined(one.operator.name, one.operator), one.integrand.xreplace(functions))
+        for one in expr.atoms(VaryingIntegral)
+    }
+    return expr.xreplace(refined | functions)
+
+
+def holds(integral: Sealed, parameter: Expr) -> bool:
+    """Whether a parameter stands in an integral, at any depth, or in the kernel of one."""
+    return any(
+        one.integrand.has(parameter) or parameter in getattr(one.operator, "parameters", ())
+        for one in integrals_in(integral)
+    )
+
+
+def with_kernels_moved(formula: Expr, parameter: Expr, change: Expr) -> Expr:
+    """An open formula whose kernels follow a small `change` of a parameter, to first order."""
+
+    def moved(operator: Expr, integrand: Expr) -> Expr:
+        if parameter not in getattr(operator, "parameters", ()):
+            return Integral(operator, integrand)
+        slope = KernelSlope(f"{operator}'{parameter}", operator, parameter)
+        return Integral(operator, integrand) + change * Integral(slope, integrand)
+
+    return formula.replace(Integral, moved)

@@ -1,0 +1,1 @@
+"""The convolution with a dispersal kernel, on any mesh."""
