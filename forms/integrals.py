@@ -9,7 +9,7 @@ import numpy as np
 
 from ecofem.core.arrays import Floats
 from ecofem.core.parallel import reduce
-from ecofem.models.integrals import MEAN, TOTAL, Kernel, KernelSlope, Refined
+from ecofem.models.integrals import MEAN, TOTAL, Kernel, KernelSlope, Refined, VaryingIntegral, integrals_in
 from ecofem.models.symbols import Expr
 
 from .quadrature import Quadrature
@@ -87,9 +87,13 @@ class IntegralOperators(dict[Expr, IntegralOperator]):
         space = self._space
         return Quadrature(space.habitat, space.V, space.nodes, {1: 31, 2: 9, 3: 5}[space.dimension])
 
-    @property
-    def resolve_tails(self) -> bool:
-        return all(one.resolves_tails for one in self.values())
+    def resolve_tails(self, expr: Expr) -> bool:
+        """Whether those of all varying integrals in a sealed expression do."""
+        return all(self[one.operator].resolves_tails for one in integrals_in(expr) if isinstance(one, VaryingIntegral))
+
+
+def integral_operators(space: Space) -> IntegralOperators:
+    return IntegralOperators(space, {})
 
 
 class IntegralMap:

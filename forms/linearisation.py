@@ -1,12 +1,13 @@
 """The one linearisation. Rosenbrock steps, Newton's method, the adjoint and the analysis of waves all call it."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
 
-from ecofem.models.integrals import Integral, outermost
+from ecofem.models.integrals import FixedIntegral, Integral, holds, opened, outermost, with_kernels_moved
 from ecofem.models.rates import jacobian
 from ecofem.models.symbols import Expr
 
@@ -116,19 +117,28 @@ class Linearisation:
 
     def by_parameter(self, parameter: Expr) -> list[Expr]:
         """The derivatives of the formulas with respect to a parameter that is a plain number."""
-        result = [lowered(formula.diff(parameter)) for formula in self._formulas]
-        for chain in (one for row, formula in enumerate(self._formulas) for one in _chains(row, formula, [parameter])):
-            result[chain.row] += chain.applied(sp.S.One)
+        result, change = [], sp.Dummy(real=True)
+        for formula in self._formulas:
+            fixed = {one: opened(one, FixedIntegral) for one in formula.atoms(FixedIntegral) if holds(one, parameter)}
+            formula = with_kernels_moved(formula.xreplace(fixed), parameter, change)
+            slope = sum(formula.diff(one) for one in (parameter, change))
+            slope += sum(chain.applied(sp.S.One) for chain in _chains(0, formula, [parameter, change]))
+            result.append(lowered(slope.xreplace({change: sp.S.Zero})))
         for row, action, factor in self._actions():
             result[row] += factor * action.term.by_parameter(action, parameter)
         return result
 
-    def fourier(self, value: Callable[[Expr], Any], symbol: Callable[[Action, int], Any]) -> list[tuple[int, int, Any]]:
+    def fourier(
+        self, value: Callable[[Expr], Any], symbol: Callable[[Action, int], Any], transform: Callable[[Expr], Any]
+    ) -> list[tuple[int, int, Any]]:
         """What `J` does to a wave about a uniform state: rows, columns, and factors that add up.
 
         `value` evaluates a formula in that state, and `symbol` gives the Fourier symbol of an action's n-th species.
+        `transform` gives what an integral's operator does to the wave, over what it does to a uniform field.
         """
-        local = [(*key, value(weight)) for key, weight in self.weights.items()]
-        return local + [
-            (link.row, link.column, value(link.factor) * symbol(link.action, link.n)) for link in self.links
+        found = [(*key, value(weight)) for key, weight in self.weights.items()]
+        found += [(link.row, link.column, value(link.factor) * symbol(link.action, link.n)) for link in self.links]
+        return found + [
+            (one.row, one.column, value(one.applied(sp.S.One)) * math.prod(map(transform, one.operators)))
+            for one in self.chains
         ]

@@ -46,6 +46,14 @@ def _profile(kernel: Kernel, numbers: tuple[float, ...], dimension: int) -> "Pro
     return Profile(kernel, dict(zip(kernel.parameters, numbers, strict=True)), dimension)
 
 
+def transform(operator: Expr, values: Mapping[Expr, Any], waves: Floats) -> Floats:
+    """What an integral multiplies each wave by, over what it does to a uniform field. A total sees no other wave."""
+    numbers = np.linalg.norm(waves, axis=1)
+    if isinstance(operator, Kernel):
+        return profile_of(operator, values, waves.shape[1]).transform(numbers)
+    return np.where(numbers == 0, 1.0, 0.0)
+
+
 def length_of(kernel: Kernel, values: Mapping[Expr, Any]) -> float:
     """Its width or its radius, which must be positive."""
     length = float(evaluate(kernel.length, values.__getitem__))
@@ -66,7 +74,7 @@ class Profile:
         self._kernel, self._values, self.dimension = kernel, values, dimension
         self._length = length = length_of(kernel, values)
         bounded = kernel.kind == "top_hat" or (kernel.kind == "shape" and length < math.inf)
-        last = length if bounded else 2.0 ** (_OCTAVES // 2) if kernel.kind == "shape" else 64 * length
+        last = length if bounded else 2.0 ** (_OCTAVES // 2) if kernel.kind == "shape" else 2.0**40 * length
         edges = last * 2.0 ** (np.arange(-_OCTAVES * _PANELS, 1) / _PANELS)
         masses = self._checked(edges)
         self._beyond = 0.0 if bounded else self._rest(masses, "far away", "Give it a `radius`, or a steeper tail")
@@ -163,12 +171,16 @@ class Profile:
         from scipy.interpolate import CubicSpline
 
         last = min(self.reach, 1e5 * self.width)
-        radii = np.unique([*np.geomspace(1e-4 * self.width, last, 800), *np.linspace(0, min(last, 8 * self.width), 800)])
+        radii = np.unique(
+            [*np.geomspace(1e-4 * self.width, last, 800), *np.linspace(0, min(last, 8 * self.width), 800)]
+        )
         radii = radii[np.append(np.diff(radii) > 1e-6 * radii[1:], True)]
         heights = -np.diff(self.mean_density(radii[:-1], radii[1:]), append=0)
         masses = heights * BALL[self.dimension] * radii[1:] ** self.dimension
         scaled = np.concatenate([np.geomspace(1e-3, 0.9, 100), np.arange(1, 30, 0.1), np.geomspace(30, 300, 100)])
-        return CubicSpline(np.log(scaled), _of_a_ball(np.outer(scaled / self.width, radii[1:]), self.dimension) @ masses)
+        return CubicSpline(
+            np.log(scaled), _of_a_ball(np.outer(scaled / self.width, radii[1:]), self.dimension) @ masses
+        )
 
 
 def _of_a_ball(x: Floats, dimension: int) -> Floats:

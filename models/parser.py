@@ -13,6 +13,7 @@ from ecofem.core.errors import InputError, suggestion
 from .calendar import NEEDS_A_DATE, UNDATED, Calendar, iso
 from .dates import ISO_DATE, looks_like_a_date, parse_date
 from .functions import FUNCTIONS
+from .integrals import Integral
 from .places import LAT, LON, BoundaryDistance, distance
 from .special import mod
 from .spelling import as_typed
@@ -67,6 +68,11 @@ def normal_name(name: str) -> str:
 
 def is_name(name: str) -> bool:
     return re.fullmatch(_NAME, normal_name(name)) is not None and name not in ("and", "or")
+
+
+def called(name: str) -> str:
+    """The key of a kernel among the names that `parse` takes."""
+    return f"{normal_name(name)}()"
 
 
 def names_in(text: str) -> set[str]:
@@ -285,6 +291,8 @@ class _Parser:
         self.position += 1
         if self.take("("):
             return self.call(token)
+        if token not in self.names and called(token) in self.names:
+            raise self.fail(f"{token} is a kernel, but stands alone", f"Say what it spreads, as in {token}(u).")
         if token not in self.names:
             raise self.fail(f"unknown name {token[:30]!r}", suggestion(token, self.names))
         if self.names[token] is DATE_PARTS.get(token) and not self.calendar.origin:
@@ -314,6 +322,10 @@ class _Parser:
         return distance(*point)
 
     def call(self, written: str) -> Expr:
+        if (kernel := self.names.get(called(written))) is not None:
+            if len(args := self.arguments()) > 1:
+                raise self.fail(f"a kernel takes 1 argument, not {len(args)},", "Write decimals with a point.")
+            return Integral(kernel, args[0])
         name = written.lower()
         if name == "distance":
             return self.distance()
@@ -323,7 +335,7 @@ class _Parser:
             mend = (
                 f"Write '{written}*(' to multiply."
                 if written in self.names
-                else suggestion(name, [*FUNCTIONS, "distance"])
+                else suggestion(name, [*(one[:-2] for one in self.names if one.endswith("()")), *FUNCTIONS, "distance"])
             )
             raise self.fail(f"unknown function {written[:30]!r}", mend)
         args = self.arguments()

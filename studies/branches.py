@@ -11,10 +11,12 @@ from scipy.linalg import qr
 from ecofem.configs.case import Case
 from ecofem.configs.equations import build_model, parameters_of
 from ecofem.core.arrays import Floats
+from ecofem.core.errors import InputError
 from ecofem.models.equilibria.dispersion import Movement
 from ecofem.models.equilibria.kinetics import Kinetics, Totals
 from ecofem.models.equilibria.rounding import Formulas
 from ecofem.models.evaluation import evaluate
+from ecofem.models.integrals import FixedIntegral, holds, integrals_in
 from ecofem.models.symbols import Constant, Expr, Place
 from ecofem.solvers.algebra.continuation import Node
 
@@ -64,7 +66,13 @@ class Family:
             if isinstance(text := given[symbol.name], str):
                 definition = scope.read(text).xreplace(self._derived)
                 self._derived |= {symbol: definition} if definition.has(self._symbol) else {}
-        self._values = frozen.values(self.model)
+        integrals = (one for species in self.model.species for one in integrals_in(species.reaction + species.source))
+        if any(
+            holds(one, p) for one in integrals if isinstance(one, FixedIntegral) for p in (self._symbol, *self._derived)
+        ):
+            cause = f"{name} stands in an integral that holds no species, which a scan cannot follow. Take it outside"
+            raise InputError(cause, ("stability", "parameter"))
+        self._values, self._uniform = frozen.values(self.model), frozen.uniform(self.model)
         self.kinetics = lru_cache(64)(self._kinetics)
         self._slopes: dict[tuple[bool, ...], Formulas] = {}
         # Values that are no round numbers show which totals are conserved all along, and whether they change.
@@ -84,7 +92,7 @@ class Family:
         for i, one in enumerate(self.model.species):
             if one.initial.has(self._symbol, *self._derived) and not one.initial.has(Place):
                 typical[i] = evaluate(one.initial, values.__getitem__)
-        return Kinetics(self.model, values, typical)
+        return Kinetics(self._uniform, values, typical)
 
     def batch(self, values: Floats) -> Kinetics:
         """Kinetics for as many states as there are `values`, each with its own."""

@@ -1,20 +1,26 @@
 """A case with its coefficients frozen, so that a uniform state can be an equilibrium."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 import sympy as sp
 
 from ecofem.core.arrays import Floats, format_point
-from ecofem.core.errors import InputError, listing
+from ecofem.core.errors import listing
 from ecofem.core.parallel import reduce
+from ecofem.forms.linearisation import Chain, Linearisation
 from ecofem.forms.system import System
 from ecofem.forms.terms.term import NonlocalTerm
-from ecofem.models.equilibria.dispersion import Movement
+from ecofem.models.equilibria.dispersion import Movement, Reach
 from ecofem.models.equilibria.kinetics import Kinetics
-from ecofem.models.integrals import VaryingIntegral
-from ecofem.models.model import Model
+from ecofem.models.evaluation import evaluate
+from ecofem.models.integrals import Kernel, VaryingIntegral, in_a_uniform_state, integrals_in, opened
+from ecofem.models.model import Model, Species
 from ecofem.models.series import TimeSeries
 from ecofem.models.symbols import COORDINATES, Expr, Given, Place, T
 
@@ -24,9 +30,7 @@ class Frozen:
 
     def __init__(self, system: System) -> None:
         self._system, space = system, system.space
-        for one in (one for one in system.model.species if one.reaction.has(VaryingIntegral)):
-            cause = "stability cannot analyse an integral over the habitat, but run, converge, sweep and control can"
-            raise InputError(cause, ("species", one.name, "reaction"))
+        self._chains = lru_cache(4)(self._find_chains)
         self.dimension = space.dimension
         self.centre = self._means(space.nodes.points.T)
         maps = dict(system.data.at_nodes.maps) | {symbol: system.values(symbol) for symbol in system.data.stored}
@@ -36,6 +40,12 @@ class Frozen:
             (mean,) = self._means([values(0.0) if callable(values) else values])
             self._values[symbol] = TimeSeries(np.array([0.0, 1.0]), np.full(2, mean)) if callable(values) else mean
         self.typical = self._means(system.state.values)
+        if grid := space.habitat.grid:
+            extents = np.subtract(grid.upper, grid.lower) / np.where(grid.periodic, 2, 1)
+        else:
+            ends = [(sign * space.nodes.points).max(axis=0, initial=-np.inf) for sign in (1, -1)]
+            extents = reduce(space.comm, ends, MPI.MAX).sum(axis=0)
+        self._lowest = float(np.pi / extents.max()) if space.dimension else 0.0
 
     def _means(self, rows: Any) -> Floats:
         space = self._system.space
@@ -45,14 +55,35 @@ class Frozen:
         return self._values | dict(model.values)
 
     def kinetics(self, model: Model) -> Kinetics:
-        return Kinetics(self._system.data.with_series(model), self.values(model), self.typical)
+        return Kinetics(self.uniform(self._system.data.with_series(model)), self.values(model), self.typical)
+
+    def uniform(self, model: Model) -> Model:
+        """`model` for uniform states, in which an integral is its integrand, or that times the habitat's size."""
+        size = self._system.space.measure
+        species = (
+            replace(one, reaction=in_a_uniform_state(one.reaction, size), source=in_a_uniform_state(one.source, size))
+            for one in model.species
+        )
+        return replace(model, species=tuple(species))
+
+    def _find_chains(self, species: tuple[Species, ...]) -> list[tuple[Chain, Expr]]:
+        """How reactions depend on densities through integrals: each way, with its weight in a uniform state."""
+        reactions = [opened(one.reaction) if one.reaction.has(VaryingIntegral) else 0 for one in species]
+        chains = Linearisation(self._system, reactions, [one.symbol for one in species]).chains
+        return [(one, in_a_uniform_state(one.applied(sp.S.One), self._system.space.measure)) for one in chains]
 
     def movement(self, model: Model, state: Floats) -> Movement:
         """The Fourier symbols of the system's terms about `state`, with the coefficients of `model`."""
         model = self._system.data.with_series(model)
         value_of = (self.values(model) | dict(zip(model.densities, state, strict=True))).__getitem__
         terms = (term for some in self._system.terms for term in some if isinstance(term, NonlocalTerm))
-        return Movement(len(state), self.dimension, [one for term in terms for one in term.fourier(model, value_of)])
+        spreads = [one for term in terms for one in term.fourier(model, value_of)]
+        reaches = [
+            Reach(chain.row, chain.column, weight, chain.operators, model.values)
+            for chain, formula in self._chains(model.species)
+            if (weight := float(np.nan_to_num(evaluate(formula, value_of), posinf=1e100, neginf=-1e100)))
+        ]
+        return Movement(len(state), self.dimension, spreads, reaches, self._lowest)
 
     def notes(self) -> Iterator[str]:
         model = self._system.model
@@ -68,6 +99,11 @@ class Frozen:
         if names := [name for name, expr in used.items() if expr.has(Place)]:
             place = f"the habitat's centre {format_point(self.centre)}, with each map at its mean"
             yield f"What varies in place was frozen at {place}: {listing(names)}."
+        for one in {one.operator for expr in used.values() for one in integrals_in(expr)}:
+            grid = self._system.space.habitat.grid
+            if isinstance(one, Kernel) and one.edge == "absorbing" and not (grid and all(grid.periodic)):
+                yield "This holds away from the edge: what kernels lose there was left out."
+                break
         if model.events:
             yield "This holds between events, which were left out."
         open_edges = [

@@ -88,7 +88,8 @@ def _analyse(
     if len(direction):
         space = simulation.space
         longest = 2 * math.pi / space.measure ** (1 / space.dimension)
-        reach = 2.5 * number or 2 * min(movement.wavenumbers(rate_range(spectrum)[1]), default=0) or longest
+        scales = [*movement.wavenumbers(rate_range(spectrum)[1]), *(5 / width for width in movement.widths)]
+        reach = 2.5 * number or 2 * min(scales, default=0) or longest
         numbers = np.linspace(0, reach, 200)
         rates = growth_rates(spectrum.matrix, movement, numbers[:, None] * direction)
         entry["dispersion"] = {"wavenumber": numbers.tolist(), "growth_rate": rates.tolist()}

@@ -38,7 +38,9 @@ def own_axes(space: Space, reflecting: bool) -> list[Axis]:
     assert grid
     return [
         Axis(lower, spacing, count, "periodic" if joined else "mirrored" if reflecting else "open")
-        for lower, spacing, count, joined in zip(grid.lower, grid.spacing.tolist(), grid.shape, grid.periodic, strict=True)
+        for lower, spacing, count, joined in zip(
+            grid.lower, grid.spacing.tolist(), grid.shape, grid.periodic, strict=True
+        )
     ]
 
 
@@ -50,14 +52,19 @@ def covering_axes(space: Space, reflecting: bool, finer: int = 1) -> list[Axis]:
         spacing = grid.spacing / space.degree
     else:
         lower = reduce(space.comm, points.min(axis=0, initial=np.inf), MPI.MIN)
-        extent, periodic = reduce(space.comm, points.max(axis=0, initial=-np.inf), MPI.MAX) - lower, (False,) * dimension
+        extent, periodic = (
+            reduce(space.comm, points.max(axis=0, initial=-np.inf), MPI.MAX) - lower,
+            (False,) * dimension,
+        )
         spacing = np.full(dimension, node_spacings(space)[0])
     mirrored = reflecting and space.measure > (1 - 1e-9) * extent.prod()
     spacing *= _FINER
     while (extent / spacing + 1).prod() > _POINTS_A_NODE[dimension] * space.nodes.total + _CHEAP:
         spacing *= 1.02
     axes = []
-    for start, length, cells, joined in zip(lower, extent, np.ceil(extent / spacing - 1e-6) * finer, periodic, strict=True):
+    for start, length, cells, joined in zip(
+        lower, extent, np.ceil(extent / spacing - 1e-6) * finer, periodic, strict=True
+    ):
         step, count = float(length / cells), int(cells)
         if joined or mirrored:
             axes.append(Axis(start, step, count + (not joined), "periodic" if joined else "mirrored"))

@@ -40,7 +40,10 @@ class Sites:
             self.lattice = Lattice(space.comm, own_axes(space, reflecting), points, spread=False)
             return
         if quadrature:
-            points, self.weights = np.vstack([points, quadrature.points()]), np.append(0 * self.weights, quadrature.weights)
+            points, self.weights = (
+                np.vstack([points, quadrature.points()]),
+                np.append(0 * self.weights, quadrature.weights),
+            )
         axes = covering_axes(space, reflecting, _REFINEMENT[space.dimension] if quadrature else 1)
         self.lattice = Lattice(space.comm, axes, points, spread=True)
         if reflecting or (grid and all(grid.periodic)):
@@ -105,7 +108,7 @@ class Convolution:
 
 
 class ConvolutionSlope:
-    """The derivative of a convolution by a parameter: a central difference, so that it is that of the weights in use."""
+    """The derivative of a convolution by a parameter: a central difference of the weights in use."""
 
     resolves_tails = False
 

@@ -14,6 +14,8 @@ from ecofem.models.dispersal import Profile
 # By dimension: the samples of the kernel along a cell, the most along an axis that wraps, and the most far away.
 _IN_A_CELL, _NEAR, _FAR = {1: 4, 2: 4, 3: 2}, {1: 1_000_000, 2: 3000, 3: 200}, {1: 4000, 2: 400, 3: 60}
 _AT_A_TIME = 500_000
+# The standard deviation of the window round the centre, in samples.
+_WINDOW = 12
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,12 @@ def stencil(profile: Profile, axes: Sequence[Axis], blur: float) -> Floats:
         cell = axis.spacing / math.sqrt(max(1 - added / max(profile.variance, added), 0.1))
         samplings.append(_Sampling(axis, cell, in_a_cell, profile))
     step, outer = max(one.step for one in samplings), min(profile.reach, 100 * max(one.near for one in samplings))
-    samples, shares = zip(*(one.shares(outer, 2 * step) for one in samplings), strict=True)
+    samples, shares = zip(*(one.shares(outer, _WINDOW * step) for one in samplings), strict=True)
     sums = _summed(*_densities(profile, step, outer), samples, shares)
 
     # Samples miss a pole or a cusp. What they miss under a narrow window belongs to the centre.
-    r = (np.arange(800) + 0.5) / 100
-    exact = ((1 - profile.tail(2 * step * r)) * r * np.exp(-r * r / 2)).sum() / 100
+    r = (np.arange(4000) + 0.5) / 500
+    exact = ((1 - profile.tail(_WINDOW * step * r)) * r * np.exp(-r * r / 2)).sum() / 500
     weights, centre = sums[(slice(-1),) * dimension], (0,) * dimension
     weights[centre] = max(weights[centre] + exact - sums[(-1,) * dimension], 0)
 
@@ -68,7 +70,7 @@ class _Sampling:
     def __init__(self, axis: Axis, cell: float, in_a_cell: int, profile: Profile) -> None:
         self._axis, self._in_a_cell, self._dimension = axis, in_a_cell, profile.dimension
         half = axis.period / 2 * in_a_cell
-        most = half * max(2, _NEAR[profile.dimension] // half) if half else max(axis.count * in_a_cell, 32)
+        most = half * max(2, _NEAR[profile.dimension] // half) if half else max(axis.count * in_a_cell, 6 * _WINDOW)
         self.step = cell / in_a_cell
         self._count = math.ceil(min(most, profile.reach / self.step + in_a_cell))
         self.near = self._count * self.step
@@ -121,4 +123,6 @@ def _with_far_share(weights: Floats, period: int) -> Floats:
     if not period:
         return weights[..., :-1]
     offsets = np.arange(period)
-    return np.asarray(weights[..., :-1] + weights[..., -1:] * np.bincount(np.minimum(offsets, period - offsets)) / period)
+    return np.asarray(
+        weights[..., :-1] + weights[..., -1:] * np.bincount(np.minimum(offsets, period - offsets)) / period
+    )

@@ -103,7 +103,9 @@ class LatticeConvolution:
     def _backward(self, values: Any, number: int) -> Any:
         if self._axes[number].kind == "mirrored":
             return fft.idct(values, 1, axis=number, overwrite_x=True)
-        values = (fft.irfft if number == self._real else fft.ifft)(values, self._periods[number], number, overwrite_x=True)
+        values = (fft.irfft if number == self._real else fft.ifft)(
+            values, self._periods[number], number, overwrite_x=True
+        )
         return values[(slice(None),) * number + (slice(self._axes[number].count),)]
 
     def _to_columns(self, rows: Any) -> Any:
@@ -122,4 +124,6 @@ class LatticeConvolution:
         height = heights[self._comm.rank]
         got = np.empty(height * self._columns[-1], columns.dtype)
         self._comm.Alltoallv([np.ascontiguousarray(columns), heights * columns.shape[1]], [got, height * widths])
-        return np.hstack([got[height * a : height * b].reshape(height, b - a) for a, b in itertools.pairwise(self._columns)])
+        return np.hstack(
+            [got[height * a : height * b].reshape(height, b - a) for a, b in itertools.pairwise(self._columns)]
+        )

@@ -1,6 +1,7 @@
 """The linear stability of a uniform state, without space and against waves."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +9,9 @@ import numpy as np
 
 from ecofem.core.arrays import Floats
 
+from ..dispersal import profile_of, transform
+from ..integrals import Kernel
+from ..symbols import Expr
 from .spectrum import Spectrum, eigenvalues
 
 _SAMPLES_A_DECADE = 16
@@ -46,26 +50,62 @@ class Spread:
 
 
 @dataclass(frozen=True)
+class Reach:
+    """The part `weight` of an entry of the reactions' Jacobian, which acts through integrals with these `operators`."""
+
+    row: int
+    column: int
+    weight: float
+    operators: Sequence[Expr]
+    values: Mapping[Expr, Any]
+
+    def symbol(self, waves: Floats) -> Any:
+        """How much more it multiplies each wave by than a uniform disturbance."""
+        return self.weight * (math.prod(transform(one, self.values, waves) for one in self.operators) - 1)
+
+
+@dataclass(frozen=True)
 class Movement:
-    """The symbols of all terms that move `count` species."""
+    """The symbols of all terms that move `count` species, and of the integrals in their reactions.
+
+    `lowest` is the wavenumber of the longest wave that fits into the habitat.
+    """
 
     count: int
     dimension: int
     spreads: Sequence[Spread]
+    reaches: Sequence[Reach] = ()
+    lowest: float = 0.0
 
     def symbols(self, waves: Floats) -> Any:
         """A matrix for each wave."""
         matrices = np.zeros((len(waves), self.count, self.count), dtype=complex)
-        for one in self.spreads:
+        terms: list[Spread | Reach] = [*self.spreads, *self.reaches]
+        for one in terms:
             matrices[:, one.row, one.column] += one.symbol(waves)
         return matrices
 
     @property
     def moving(self) -> Any:
         """Whether each species moves."""
-        return np.isin(
-            np.arange(self.count), [one.row for one in self.spreads if one.coefficient or one.velocity.any()]
-        )
+        rows = [one.row for one in self.spreads if one.coefficient or one.velocity.any()]
+        return np.isin(np.arange(self.count), rows + [one.row for one in self.reaches])
+
+    @property
+    def widths(self) -> list[float]:
+        """Those of the kernels."""
+        pairs = ((operator, one.values) for one in self.reaches for operator in one.operators)
+        return [profile_of(*pair, self.dimension).width for pair in pairs if isinstance(pair[0], Kernel)]
+
+    def range_of_waves(self, slowest: float, fastest: float) -> tuple[float, float] | None:
+        """The wavenumbers between which movement matters beside reactions with these rates, if it does at all."""
+        slowest = slowest or max((abs(one.weight) for one in self.reaches), default=0.0)
+        ends = [*self.wavenumbers(1e-8 * slowest), *self.wavenumbers(1e8 * (fastest or slowest))] if slowest else []
+        ends += [number / width for width in self.widths for number in (1e-4, 1e3)]
+        if all(isinstance(operator, Kernel) for one in self.reaches for operator in one.operators):
+            return (min(ends), max(ends)) if ends else None
+        # A total treats every wave unlike a uniform disturbance, so the habitat says how long a wave can be.
+        return self.lowest, max([2 * self.lowest, *ends])
 
     @property
     def drifts(self) -> bool:
@@ -148,10 +188,10 @@ def wave_spectrum(spectrum: Spectrum, movement: Movement, wave: Floats, neutral:
 
 def highest_wave(spectrum: Spectrum, movement: Movement, height: Callable[[Floats], Floats]) -> Floats | None:
     """The wave vector, other than zero, at which `height` is largest. It is None where transport changes nothing."""
-    (slowest, fastest), movement = rate_range(spectrum), movement.relative()
-    if not (slowest and movement.dimension and movement.wavenumbers(slowest)):
+    movement = movement.relative()
+    if not (movement.dimension and (ends := movement.range_of_waves(*rate_range(spectrum)))):
         return None
-    low, high = np.log10(min(movement.wavenumbers(1e-8 * slowest))), np.log10(max(movement.wavenumbers(1e8 * fastest)))
+    low, high = np.log10(ends)
     logs = np.linspace(low, high, min(int((high - low) * _SAMPLES_A_DECADE), 1000))
     directions = movement.directions()
     directions = directions[~np.tril(np.abs(directions @ directions.T) > 1 - 1e-12, -1).any(axis=1)]

@@ -25,7 +25,8 @@ class Accuracy:
         self._matrix, self._system = matrix, matrix.system
         self._size, self._found = np.zeros(matrix.shape[1]), np.zeros((matrix.shape[0], 2))
         self.tolerance = matrix.settings.tolerance
-        self._shares = [FLOOR if op is None or op.resolves_tails else 1.0 for op in matrix.operators]
+        sharp = all(self._system.data.integrals[op].resolves_tails for chain in matrix.chains for op in chain.operators)
+        self._shares = [FLOOR if sharp and (op is None or op.resolves_tails) else 1.0 for op in matrix.operators]
 
     def allow_for_round_off(self) -> None:
         """Large entries of the matrix set a limit to how small a residual can be."""

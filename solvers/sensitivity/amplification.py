@@ -10,7 +10,9 @@ from ecofem.core.arrays import Floats
 from ecofem.forms.linearisation import Linearisation
 from ecofem.forms.modes import Modes
 from ecofem.forms.terms.term import Action
+from ecofem.models.dispersal import transform
 from ecofem.models.evaluation import evaluate
+from ecofem.models.integrals import in_a_uniform_state
 from ecofem.models.symbols import Expr, Field
 
 from ..stepping.multistep import TwoStep
@@ -34,7 +36,10 @@ def amplification(
 
     def value(expr: Expr) -> Any:
         expr = sp.sympify(expr).replace(Action, lambda *_: 0).replace(Flow, lambda _, field, *__: field)
-        return evaluate(expr, known.__getitem__)
+        return evaluate(in_a_uniform_state(expr, s.system.space.measure), known.__getitem__)
+
+    def of_integral(operator: Expr) -> Any:
+        return transform(operator, known, modes.waves) if modes else 1
 
     def of_term(action: Action, n: int) -> Any:
         if not modes:
@@ -52,7 +57,7 @@ def amplification(
         known.update({z: value(equation.guess[i]) if equation.guess else state[i] for i, z in equation.unknown.items()})
         known.update({z: value(f) for z, f in zip(unknowns, formulas, strict=True) if not f.has(*unknowns)})
         fields = [*unknowns, *(sp.Tuple(*formulas).atoms(Field) & slopes.keys() - set(unknowns))]
-        entries = Linearisation(s.system, formulas, fields).fourier(value, of_term)
+        entries = Linearisation(s.system, formulas, fields).fourier(value, of_term, of_integral)
         for row, (i, field, span, t) in ((row, f.args) for row, f in enumerate(formulas) if isinstance(f, Flow)):
             moving = (one for one in s.system.L(int(i), field, t).atoms(Action) if one.term.linear)
             entries.append((row, fields.index(field), np.exp(value(span) * sum(of_term(one, 0) for one in moving))))
