@@ -30,7 +30,7 @@ class Changes:
 
     def __init__(self, case: Case, names: Collection[str]) -> None:
         self._case, spec = case, case.spec
-        scope = Scope(parameters_of(spec), list(spec.species), case.calendar, spec.mesh.type)
+        scope = Scope(parameters_of(spec), list(spec.species), case.calendar, spec.mesh.type, spec.kernels)
         for name in names:
             if normal_name(name) not in scope.symbols or name in spec.species:
                 raise InputError(f"unknown parameter {name!r}. {suggestion(name, case.model.parameters)}")

@@ -13,7 +13,7 @@ from ecofem.models.calendar import UNDATED, Calendar
 from ecofem.models.catalogue import CATALOGUE, NamedModel
 from ecofem.models.evaluation import evaluate
 from ecofem.models.fluxes import FLUXES, Slope
-from ecofem.models.integrals import Sealed, VaryingIntegral
+from ecofem.models.integrals import VaryingIntegral, integrals_in, opened
 from ecofem.models.model import Condition, Fractional, Model, Species, manufactured_source
 from ecofem.models.parser import BUILT_IN, names_in, normal_name, parse
 from ecofem.models.places import in_the_plane
@@ -42,7 +42,7 @@ def build_model(spec: CaseSpec, parameters: Mapping[str, Any]) -> tuple[Model, S
     if kinetics and len(kinetics.species) != len(names):
         cause = f"{spec.model} has {len(kinetics.species)} species, but the case has {len(names)}"
         raise InputError(cause, ("model",))
-    scope = Scope(parameters, names, spec.time.calendar, spec.mesh.type)
+    scope = Scope(parameters, names, spec.time.calendar, spec.mesh.type, spec.kernels)
     reactions, analysed = _reactions(spec, kinetics, scope)
     streams = itertools.count()
     species = []
@@ -61,6 +61,7 @@ def build_model(spec: CaseSpec, parameters: Mapping[str, Any]) -> tuple[Model, S
         invariants=invariants,
         analysed=analysed,
         calendar=scope.calendar,
+        kernels=scope.kernels,
         events=build_events(spec.events, scope, names),
         measures=build_measures(spec.measures, scope, names),
         observed=build_observed(spec.fit, scope, names),
@@ -183,8 +184,8 @@ def _with_manufactured_sources(species: list[Species]) -> tuple[Species, ...]:
 
     def completed(one: Species) -> Species:
         with under_key("species", one.name, "exact"):
-            if one.reaction.has(Sealed):
-                raise InputError("no source can be derived for a reaction that holds an integral over the habitat")
+            if any(integral.integrand.has(VaryingIntegral) for integral in integrals_in(one.reaction)):
+                raise InputError("no source can be derived for one integral or kernel of a species inside another")
             if lacking := _held_by(one, densities) - set(solutions):
                 raise InputError(f"the equation holds {listing(lacking)}, which needs an exact solution too")
             if one.source != 0:
@@ -202,7 +203,7 @@ def _with_manufactured_sources(species: list[Species]) -> tuple[Species, ...]:
 def _held_by(one: Species, densities: list[Expr]) -> set[Expr]:
     """The fields that a species' reaction and fluxes depend on."""
     flux = sp.Tuple(*one.fluxes.values())
-    return set(one.reaction.atoms(Field)) | {
+    return set(opened(one.reaction).atoms(Field)) | {
         u for u in densities if flux.has(u, *(Slope.of(u, axis) for axis in range(3)))
     }
 

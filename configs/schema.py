@@ -29,6 +29,7 @@ from .fields import (
     refuse,
 )
 from .fit_schema import FitSpec
+from .kernel_schema import KernelSpec
 from .management import EventSpec, MeasureSpec
 from .mesh_schema import MeshSpec
 from .time_schema import TimeSpec, Tolerance
@@ -231,6 +232,7 @@ class CaseSpec(Section):
     mesh: MeshSpec = key("The habitat.")
     space: SpaceSpec = key("The finite elements.", SpaceSpec.model_construct())
     parameters: dict[str, ParameterSpec] = key("Named numbers, expressions, maps and series.", {})
+    kernels: dict[str, KernelSpec] = key("Dispersal kernels, which expressions call by name.", {})
     species: dict[str, SpeciesSpec] = key("The species, in order.")
     invariants: dict[str, Formula] = key("Named expressions, whose means `series.csv` follows.", {})
     events: Annotated[list[EventSpec], or_single(EventSpec)] = key(

@@ -8,12 +8,14 @@ import sympy as sp
 
 from ecofem.core.errors import InputError, listing, under_key
 from ecofem.models.calendar import Calendar
+from ecofem.models.dispersal import length_of
 from ecofem.models.evaluation import evaluate
 from ecofem.models.integrals import Integral, sealed
-from ecofem.models.parser import is_name, normal_name, parse, require_small
+from ecofem.models.parser import called, is_name, normal_name, parse, require_small
 from ecofem.models.symbols import Constant, Expr, Field, Given, Place, Series, T
 
 from .data_schema import FieldSpec, TableSpec
+from .kernel_schema import MUST_NOT_VARY, KernelSpec, build_kernel
 
 MAX_PARAMETERS = 2000
 
@@ -21,7 +23,14 @@ MAX_PARAMETERS = 2000
 class Scope:
     """The names that a case's expressions may use."""
 
-    def __init__(self, parameters: Mapping[str, Any], species: list[str], calendar: Calendar, mesh: str) -> None:
+    def __init__(
+        self,
+        parameters: Mapping[str, Any],
+        species: list[str],
+        calendar: Calendar,
+        mesh: str,
+        kernels: Mapping[str, KernelSpec],
+    ) -> None:
         """`mesh` is the type of the case's mesh."""
         self.calendar, self.line, self.has_space = calendar, mesh == "interval", mesh != "point"
         if len(parameters) > MAX_PARAMETERS:
@@ -35,6 +44,11 @@ class Scope:
                 if normal_name(name) in self.symbols:
                     raise InputError("another species or parameter has this name", (section, name))
                 self.symbols[normal_name(name)] = kind(name, real=True)
+        self.kernels = tuple(build_kernel(name, given, self._parse) for name, given in kernels.items())
+        for name, kernel in zip(kernels, self.kernels, strict=True):
+            if {normal_name(name), called(name)} & self.symbols.keys():
+                raise InputError("a species, a parameter or another kernel has this name", ("kernels", name))
+            self.symbols[called(name)] = kernel
         self.values: dict[Expr, float] = {}
         self.varying: dict[Expr, Expr] = {}
         # What each of `values` was computed from, in the order of need.
@@ -43,6 +57,13 @@ class Scope:
         for symbol in _in_order_of_need(definitions):
             with under_key("parameters", symbol.name):
                 self._define(symbol, definitions[symbol])
+        for name, kernel in zip(kernels, self.kernels, strict=True):
+            if varying := [str(one) for one in kernel.parameters if one not in self.values]:
+                raise InputError(f"{MUST_NOT_VARY}, unlike {listing(varying)}", ("kernels", name))
+            length_of(kernel, self.values)
+
+    def _parse(self, text: str | float, names: Mapping[str, Expr]) -> Expr:
+        return parse(text, self.symbols | dict(names), None, self.calendar, self.line)
 
     def __getitem__(self, name: str) -> Expr:
         return self.symbols[normal_name(name)]

@@ -13,14 +13,14 @@ from ecofem.configs.fields import Section
 from ecofem.core.arrays import Floats, Ints
 from ecofem.core.errors import InputError, Key, under_key
 from ecofem.core.parallel import on_root
-from ecofem.models.integrals import FixedIntegral, VaryingIntegral, at_the_start, integrals_in
+from ecofem.models.integrals import FixedIntegral, Refined, VaryingIntegral, at_the_start, integrals_in
 from ecofem.models.model import Model
 from ecofem.models.places import POINT
 from ecofem.models.series import TimeSeries
 from ecofem.models.symbols import Draw, Expr, Given, Series, T
 from ecofem.models.years import date_series
 
-from .integrals import IntegralMap, integral_operators
+from .integrals import IntegralMap, IntegralOperators
 from .maps.built_in import Locator, built_in_maps, require_points
 from .maps.kinds import make_map
 from .maps.map import Map, Setting
@@ -57,9 +57,15 @@ class Data:
         maps = self._sampled(lambda one: one.at_nodes())
         maps |= {draw: _draw(draw, seed, space.nodes.labels) for draw in draws}
         self.at_nodes = EvaluationPoints(space.comm, space.nodes.points, self.values, maps, model.calendar)
-        self.model, self.integrals = self.with_series(model), integral_operators(space)
+        self.model, self.integrals = self.with_series(model), IntegralOperators(space, self.values)
+        for kernel in model.kernels if space.dimension else ():
+            self.notes += self.integrals.prepare(kernel)
         for key, expr in self.model.expressions():
-            if key[0] == "species" and key[2] != "reaction" and expr.has(VaryingIntegral):
+            if (
+                key[0] == "species"
+                and key[2] != "reaction"
+                and any(not isinstance(one.operator, Refined) for one in expr.atoms(VaryingIntegral))
+            ):
                 raise InputError("only a reaction, an event or a measure can integrate a map that varies in time", key)
         needed = [*self.model.expressions(), *((("parameters", name), e) for name, e in self.model.parameters.items())]
         for key, expr in needed:

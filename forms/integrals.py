@@ -92,10 +92,6 @@ class IntegralOperators(dict[Expr, IntegralOperator]):
         return all(self[one.operator].resolves_tails for one in integrals_in(expr) if isinstance(one, VaryingIntegral))
 
 
-def integral_operators(space: Space) -> IntegralOperators:
-    return IntegralOperators(space, {})
-
-
 class IntegralMap:
     """An operator applied once, to the nodal values `integrand`."""
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import sympy as sp
 
-from ecofem.models.integrals import Sealed, opened
+from ecofem.models.integrals import Kernel, Sealed, opened
 from ecofem.models.symbols import Constant, Expr
 
 
 def constants_in(*expressions: Expr) -> set[Expr]:
-    """The plain parameters that they hold, also inside integrals."""
-    return set(opened(sp.Tuple(*expressions), Sealed).atoms(Constant))
+    """The plain parameters that they hold, also inside integrals and their kernels."""
+    whole = opened(sp.Tuple(*expressions), Sealed)
+    return set(whole.atoms(Constant)).union(*(kernel.parameters for kernel in whole.atoms(Kernel)))
 
 
 class Parameters:

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from ecofem.core.arrays import Floats
-from ecofem.models.integrals import VaryingIntegral, opened, outermost
+from ecofem.models.integrals import Refined, VaryingIntegral, opened, outermost
 from ecofem.models.model import Model
 from ecofem.models.symbols import Expr, Field, T
 
@@ -93,17 +93,34 @@ class System(Fields):
 
     def _integral(self, integral: Expr) -> Expr:
         if integral not in self._integrals:
-            operator, integrand = self.data.integrals[integral.args[0]], self.lowered(integral.args[1])
-            load, scaling = self.variable(1), self.space.scaling
-            kernel = self.weak({load.symbols[0]: integrand})
-
-            def fill(_: float, out: Floats) -> None:
-                kernel()
-                operator(np.multiply(load.values[0], scaling, out=load.values[0]), out)
-
+            name, integrand = integral.args
+            fill = (self._of_known_function if isinstance(name, Refined) else self._of_fields)(name, integrand)
             reads = tuple(sorted(integral.atoms(Field), key=str))
             self._integrals[integral] = self.supplied(Supplied(fill, self.scalar(T), reads))
         return self._integrals[integral]
+
+    def _of_fields(self, name: Expr, integrand: Expr) -> Callable[[float, Floats], None]:
+        operator, load, scaling = self.data.integrals[name], self.variable(1), self.space.scaling
+        kernel = self.weak({load.symbols[0]: integrand})
+
+        def fill(_: float, out: Floats) -> None:
+            kernel()
+            operator(np.multiply(load.values[0], scaling, out=load.values[0]), out)
+
+        return fill
+
+    def _of_known_function(self, name: Expr, integrand: Expr) -> Callable[[float, Floats], None]:
+        operator, quadrature = self.data.integrals[name], self.data.integrals.quadrature
+        points = self.data.at(quadrature)
+
+        def fill(t: float, out: Floats) -> None:
+            load = np.append(
+                np.zeros(len(out)), points.evaluate(integrand, t, self.now.__getitem__) * quadrature.weights
+            )
+            operator(load, found := np.empty(len(load)))
+            out[:] = found[: len(out)]
+
+        return fill
 
     def values(self, symbol: Expr) -> Floats:
         """Those of an integral are computed, by all ranks together, for the present state and time."""

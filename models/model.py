@@ -11,7 +11,7 @@ from ecofem.core.errors import Key
 
 from .calendar import UNDATED, Calendar
 from .fluxes import Slope, with_densities
-from .integrals import Sealed, integrals_in, opened, sealed
+from .integrals import Kernel, Sealed, integrals_in, of_known_functions, opened, sealed
 from .management import Event, Measure
 from .rates import jacobian, per_capita
 from .symbols import COORDINATES, Expr, T
@@ -89,6 +89,7 @@ class Model:
     calendar: Calendar = UNDATED
     events: tuple[Event, ...] = ()
     measures: Mapping[str, Measure] = field(default_factory=dict)
+    kernels: tuple[Kernel, ...] = ()
     # The bounds and costs of a control, by their keys. They may need maps that the equations do not.
     control: Mapping[str, Expr] = field(default_factory=dict)
     # What a fit compares with its surveys, by its key in the case.
@@ -174,4 +175,4 @@ def manufactured_source(species: Species, solutions: Mapping[Expr, Expr]) -> Exp
     drift = sum((v * u).diff(x) for v, x in zip(species.velocity, COORDINATES, strict=False))
     for flux in species.fluxes.values():
         drift += sum(with_densities(one, solutions).diff(x) for one, x in zip(flux, COORDINATES, strict=True))
-    return u.diff(T) - spread + drift - species.reaction.xreplace(solutions)
+    return u.diff(T) - spread + drift - of_known_functions(species.reaction, dict(solutions))
