@@ -29,7 +29,7 @@ dependencies:
   - sympy>=1.13
   # Rendering without a display.
   - mesalib
-  # The extras gis, tables and video.
+  # The extras gis, tables, video and posterior.
   - pyogrio>=0.10
   - pyproj>=3.6
   - rasterio>=1.4
@@ -41,6 +41,8 @@ dependencies:
   - contourpy>=1.2
   - python-calamine>=0.3
   - imageio-ffmpeg>=0.5
+  - arviz-stats-core>=0.7
+  - emcee>=3.1
   # The tests. The image leaves out all from this line on.
   - hypothesis
   - jsonschema

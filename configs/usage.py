@@ -16,7 +16,7 @@ from .schema import CaseSpec
 
 def unused_parameters(spec: CaseSpec, data: dict[str, Any]) -> dict[str, str]:
     """Each such name, and what to say of it. `data` is the case as it was written."""
-    texts = [text for _, text in _texts(data)]
+    texts = [text for _, text in texts_in(data)]
     if spec.model:
         kinetics = CATALOGUE[spec.model](len(spec.species))
         texts += [*kinetics.reactions, *kinetics.parameters]
@@ -30,7 +30,7 @@ def unused_parameters(spec: CaseSpec, data: dict[str, Any]) -> dict[str, str]:
 def doubtful_commas(data: dict[str, Any]) -> list[str]:
     """For each comma in a function that might be a decimal mark or part arguments, the reading that was taken."""
     found = []
-    for key, text in _texts(data):
+    for key, text in texts_in(data):
         notes: list[str] = []
         with suppress(InputError):  # not every text is a formula
             as_typed(text, notes)
@@ -38,11 +38,11 @@ def doubtful_commas(data: dict[str, Any]) -> list[str]:
     return found
 
 
-def _texts(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+def texts_in(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
     """Each text that may be a formula, with its dotted key."""
     if isinstance(value, str) and key not in ("title", "model"):
         yield key, value
     elif isinstance(value, dict | list):
         for name, item in value.items() if isinstance(value, dict) else enumerate(value):
             yield from [(key, str(name))] if key.rpartition(".")[2] in FLUXES else ()
-            yield from _texts(item, f"{key}.{name}" if key else str(name))
+            yield from texts_in(item, f"{key}.{name}" if key else str(name))

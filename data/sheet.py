@@ -52,6 +52,16 @@ class Sheet:
     def __len__(self) -> int:
         return len(self._layout.cells)
 
+    @property
+    def lines(self) -> list[int]:
+        """The number that each row has in the file."""
+        return list(self._table.lines)
+
+    @property
+    def source(self) -> str:
+        """What a message puts before such a number."""
+        return self._table.place(0).rpartition(" ")[0]
+
     def fault(self, row: int, cause: str) -> InputError:
         return self._table.fault(row, cause)
 

@@ -10,7 +10,7 @@ from .core.errors import ComputationError, EcofemError, InputError
 from .core.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from .api import control, converge, export, load, run, stability, sweep
+    from .api import control, converge, export, fit, load, run, stability, sweep
     from .configs.case import Case
     from .models.fluxes import Flux, grad
     from .results.result import Result
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .studies.simulation import Simulation
 
 _MODULES = {
-    "api": ("control", "converge", "export", "load", "run", "stability", "sweep"),
+    "api": ("control", "converge", "export", "fit", "load", "run", "stability", "sweep"),
     "configs.case": ("Case",),
     "models.fluxes": ("Flux", "grad"),
     "results.result": ("Result",),
@@ -50,6 +50,7 @@ __all__ = [
     "control",
     "converge",
     "export",
+    "fit",
     "grad",
     "load",
     "needs",

@@ -108,6 +108,27 @@ def control(case: "CaseLike", output: Output = None, *, overwrite: bool = False,
     return load(study.control(case, job)[0].path)
 
 
+def fit(
+    case: "CaseLike",
+    output: Output = None,
+    *,
+    sample: int | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    walltime: float | None = None,
+    ranks_per_search: int | None = None,
+    comm: Any = None,
+) -> dict[str, Any]:
+    """Estimate the case's parameters, and return the content of `fit.json`, which says whether it `converged`.
+
+    `sample` is the number of draws in each chain. After `walltime` seconds it returns only `status: stopped`.
+    """
+    case, job = _start(case, comm, output, overwrite, resume, walltime)
+    from .studies.fit import study
+
+    return study.fit(case, job, sample, ranks_per_search)[2] or {"status": "stopped", "converged": False}
+
+
 def sweep(
     case: "CaseLike",
     output: Output = None,

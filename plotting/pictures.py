@@ -36,6 +36,12 @@ STUDY_PICTURES = {
         "control.png": ("snapshots.control", "fields.vtkhdf"),
         "history.png": ("study_charts.history", "history.csv"),
     },
+    "fit": {
+        "fit.png": ("fit_charts.fitted", "fit.json"),
+        "residuals.png": ("fit_charts.residuals", "fit.json"),
+        "profiles.png": ("fit_charts.profiles", "profiles.csv"),
+        "posterior.png": ("fit_charts.posterior", "posterior.nc"),
+    },
     "sweep": {"sweep.png": ("sweep_charts.sweep", "sweep.csv")},
 }
 _NO_OPENGL = "Nothing can render here, it seems; `ecofem doctor` says what is missing"

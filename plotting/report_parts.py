@@ -8,6 +8,8 @@ from typing import Any
 
 from PIL import Image
 
+from ecofem.results.tables import estimate_table
+
 from .player import data_address
 from .study_charts import NORMS, read_csv, read_json, state_words
 
@@ -116,6 +118,20 @@ def _control(_: Path, summary: Summary) -> Iterator[str | Table]:
         yield Table("Costs", ["effort", "total", *terms], rows)
 
 
+def _fit(source: Path, _: Summary) -> Iterator[str | Table]:
+    findings = read_json(source, "fit.json")
+    reached = sum(start.get("above_best", 1) < 0.05 for start in findings["starts"])
+    yield (
+        f"The log-likelihood of {findings['observations']:,} observations is {findings['log_likelihood']:.8g}, and AIC "
+        f"is {findings['aic']:.8g}. Of {len(findings['starts'])} start(s), {reached} reached it. fitted.yaml holds the "
+        "case with these estimates."
+    )
+    yield Table("Estimates, with their 95% intervals", *estimate_table(findings))
+    keys = ("table", "column", "observes", "error", "observations", "log_likelihood", "deviance")
+    rows = [[*map(one.get, keys), sum(one["dropped"].values())] for one in findings["data"]]
+    yield Table("Data", [*(key.replace("_", "-") for key in keys), "rows left out"], rows)
+
+
 def _sweep(source: Path, summary: Summary) -> Iterator[str | Table]:
     def cell(text: str) -> str | float:
         try:
@@ -144,6 +160,7 @@ STUDIES = {
     "convergence": Study("Convergence", "converge", "convergence.json", _convergence),
     "stability": Study("Stability", "stability", "stability.json", _stability),
     "control": Study("Optimal effort", "control", "summary.json", _control),
+    "fit": Study("Fit", "fit", "fit.json", _fit),
     "sweep": Study("Sweep", "sweep", "sweep.csv", _sweep),
 }
 CAPTIONS = {
@@ -153,5 +170,11 @@ CAPTIONS = {
     "stability.png": "How small disturbances of each equilibrium change. They grow where the rate is positive.",
     "control.png": "The densities and the optimal effort.",
     "history.png": "The course of the optimisation.",
+    "fit.png": "The observations as dots, over the fitted model.",
+    "residuals.png": "Deviance residuals. If the model and its errors are right, they show no trend and spread by "
+    "about 1.",
+    "profiles.png": "The best fit at each value of a parameter, with any priors. The 95% interval ends at the dashed "
+    "line.",
+    "posterior.png": "The draws of each chain from the posterior. The chains should agree.",
     "sweep.png": "The mean density of each species at the end.",
 }

@@ -190,8 +190,8 @@ class Folder:
         with self.writing(name) as draft:
             draft.write_text(legible(text), encoding="utf-8")
 
-    def write_json(self, name: str, data: Any) -> None:
-        self.write_text(name, json.dumps(_finite(data), indent=2, ensure_ascii=False) + "\n")
+    def write_json(self, name: str, data: Any, indent: int | None = 2) -> None:
+        self.write_text(name, json.dumps(finite(data), indent=indent, ensure_ascii=False) + "\n")
 
 
 def _line_for(name: str) -> str:
@@ -205,12 +205,12 @@ def _name_in(line: str) -> str:
     return ""
 
 
-def _finite(data: Any) -> Any:
+def finite(data: Any) -> Any:
     """JSON has no NaN or infinity, so they become null."""
     if isinstance(data, dict):
-        return {key: _finite(value) for key, value in data.items()}
+        return {key: finite(value) for key, value in data.items()}
     if isinstance(data, list | tuple):
-        return [_finite(value) for value in data]
+        return [finite(value) for value in data]
     if hasattr(data, "tolist"):
-        return _finite(data.tolist())
+        return finite(data.tolist())
     return None if isinstance(data, float) and not abs(data) < float("inf") else data

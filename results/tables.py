@@ -21,3 +21,11 @@ def _cell(value: Any) -> Any:
     except ValueError:
         return f"'{value}"
     return value
+
+
+def estimate_table(findings: dict[str, Any]) -> tuple[list[str], list[list[Any]]]:
+    """The head and the rows of a fit's parameters, from the content of `fit.json`."""
+    keys, parameters = ("estimate", "sd", "lower", "upper"), findings["parameters"]
+    drawn = ("mean", "sd", "rhat", "ess") if any("posterior" in one for one in parameters.values()) else ()
+    rows = [[name, *map(one.get, keys), *(one["posterior"][key] for key in drawn)] for name, one in parameters.items()]
+    return ["parameter", *keys, *(f"posterior {key}" if key in ("mean", "sd") else key for key in drawn)], rows

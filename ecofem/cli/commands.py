@@ -101,6 +101,16 @@ def control(arguments: Namespace) -> int:
     return _status(summary)
 
 
+def fit(arguments: Namespace) -> int:
+    with _study(arguments, stoppable=True) as (case, job):
+        from ecofem.studies.fit import study
+
+        folder, summary, findings = study.fit(case, job, arguments.sample, arguments.ranks_per_search)
+    if findings:
+        _tell(arguments, summaries.of_fit(summary, findings, folder.path), summary["warnings"])
+    return _status(summary)
+
+
 def sweep(arguments: Namespace) -> int:
     with _study(arguments, stoppable=True) as (case, job):
         from ecofem.studies import sweep as study

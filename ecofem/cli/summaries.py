@@ -93,6 +93,17 @@ def of_control(summary: dict[str, Any], folder: Path) -> str:
     return _closed([first, table([head, *body, ["total", *(one["total"] for one in costs.values())]])], folder)
 
 
+def of_fit(summary: dict[str, Any], findings: dict[str, Any], folder: Path) -> str:
+    from ecofem.results.tables import estimate_table
+
+    head, rows = estimate_table(findings)
+    first = (
+        f"{summary['title']}: {'converged' if findings['converged'] else 'NOT converged'}, with the log-likelihood "
+        f"{findings['log_likelihood']:.8g} and AIC {findings['aic']:.8g} for {findings['observations']:,} observations"
+    )
+    return _closed([first, table([head, *(["-" if cell is None else cell for cell in row] for row in rows)])], folder)
+
+
 def of_sweep(summary: dict[str, Any], rows: list[dict[str, Any]], folder: Path) -> str:
     columns = list(rows[0])[: list(rows[0]).index("folder")]
     shown = [["" if row[column] is None else row[column] for column in columns] for row in rows[:40]]

@@ -1,0 +1,1 @@
+"""Estimates parameters from surveys, with their uncertainty."""
