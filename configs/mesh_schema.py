@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ValidationInfo, model_validator
 
-from ecofem.core.errors import InputError, canonical
+from ecofem.core.errors import InputError, canonical, suggestion
 
 from .fields import (
     Count,
@@ -15,6 +15,7 @@ from .fields import (
     Text,
     Whole,
     at_least,
+    by_shape,
     choose,
     key,
     one_of,
@@ -106,6 +107,17 @@ class TablesMesh(_GivenMesh):
         "The number of the first node, 0 or 1; needed only if the cells do not tell it.", None
     )
     decimal: DecimalMark | None = key("`point` or `comma`; needed only if the numbers do not tell it.", None)
+    sheet: Annotated[str | dict[str, str], by_shape(Text, dict[str, Text])] | None = key(
+        "The sheet of the workbooks, or one for each of `nodes`, `cells` and the boundaries' names.", None
+    )
+
+    @model_validator(mode="after")
+    def _sheets_of_known_tables(self) -> Self:
+        tables = ["nodes", "cells", *self.boundaries]
+        for name in self.sheet if isinstance(self.sheet, dict) else ():
+            if name not in tables:
+                raise refuse(f"there is no table {name!r}. {suggestion(name, tables)}", "sheet", name)
+        return self
 
 
 class FileMesh(_GivenMesh):

@@ -87,17 +87,17 @@ def choose_features(
             f"{path}: the file has {len(features)} features. With `feature`, {choice and 'give ' + choice}"
             f"{numbered}, or '*' for all"
         )
-    key = _fold(wanted)
+    key = folded(wanted)
     found = (
         [f for f in features if wanted in f.names[:1]]
-        or [f for f in features if key in map(_fold, f.names)]
-        or [f for f in features if key in (_fold(v) for v in f.properties.values() if isinstance(v, str))]
+        or [f for f in features if key in map(folded, f.names)]
+        or [f for f in features if key in (folded(v) for v in f.properties.values() if isinstance(v, str))]
         or ("=" in wanted and _with_property(features, wanted, path))
         or (re.fullmatch(r"-?\d{1,30}", wanted) and _by_number(features, int(wanted), path, notes))
     )
     if found:
         return found
-    containing = [name for name in dict.fromkeys(names) if key in _fold(name)]
+    containing = [name for name in dict.fromkeys(names) if key in folded(name)]
     mend = suggestion(wanted, containing[:30] or names) if names else f"None has a name, so {numbered}."
     raise InputError(f"{path}: unknown feature {wanted!r}. {mend}")
 
@@ -107,7 +107,7 @@ def _with_property(features: Sequence[Feature], wanted: str, path: Path) -> list
     keys = dict.fromkeys(key for feature in features for key in feature.properties)
     key = canonical(name, keys, f"property in {path.name}")
     values = [_as_text(feature.properties.get(key)) for feature in features]
-    if found := [feature for feature, own in zip(features, values, strict=True) if _fold(own) == _fold(value)]:
+    if found := [feature for feature, own in zip(features, values, strict=True) if folded(own) == folded(value)]:
         return found
     raise InputError(f"{path}: no feature has {key}={value}. The values are {listing(dict.fromkeys(values), 10)}")
 
@@ -140,12 +140,13 @@ def _as_text(value: Any) -> str:
     return str(int(value) if isinstance(value, float | np.floating) and float(value).is_integer() else value)
 
 
-def _fold(text: str) -> str:
+def folded(text: str) -> str:
+    """Without the letter case and the spacing, which do not tell names apart."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def _kind(node: Any) -> str:
-    return _fold(str(node.get("type"))).rstrip(".") if isinstance(node, dict) else ""
+    return folded(str(node.get("type"))).rstrip(".") if isinstance(node, dict) else ""
 
 
 def _listed(value: Any) -> Sequence[Any]:

@@ -10,10 +10,10 @@ import numpy as np
 from ecofem.core.arrays import Floats
 from ecofem.core.errors import InputError, listing
 
+from ..netcdf_files import metres_in
 from .grid import Axis, Grid
 from .source import TimeAxis
 
-_METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1000.0, "kilometer": 1000.0, "kilometre": 1000.0}
 _TIMES = ("time", "t", "times", "date", "hour", "day", "dayofyear", "week", "month", "year")
 # For each axis: the units and the names of degrees on the globe, then the names of other coordinates.
 _SIGNS = {
@@ -77,7 +77,7 @@ def horizontal_axes(path: Path, file: Any, array: Any, crs: str | None) -> Plane
         if len(centres) < 2 or not _monotonic(centres):
             raise InputError(f"{path}: {variable.dims[0]} must have two or more coordinates, all rising or all falling")
         axes.append(Axis.through(centres))
-    metres = _METRES.get(attribute(x, "units").removesuffix("s"))
+    metres = metres_in(attribute(x, "units"))
     return Plane((x.dims[0], y.dims[0]), Grid(axes[0], axes[1]), stated, metres)
 
 
@@ -107,7 +107,7 @@ def _coordinate(path: Path, candidates: dict[str, Any], axis: str, has_crs: bool
     ]
     if straight := [one for one in geographic if one.ndim == 1]:
         return straight[0], True
-    if plain and (has_crs or not geographic or attribute(plain[0], "units").removesuffix("s") in _METRES):
+    if plain and (has_crs or not geographic or metres_in(attribute(plain[0], "units"))):
         return plain[0], False
     for one in geographic:
         # A table of longitudes or latitudes may only repeat one row or column.

@@ -10,8 +10,9 @@ from ecofem.core.errors import InputError
 
 from ..archives import unpacked
 from ..gis import gis_extra
+from ..netcdf_files import SIGNATURES
 from .gdal_files import gdal_source
-from .netcdf import SIGNATURES, netcdf_source
+from .netcdf import netcdf_source
 from .source import Source
 
 # In a zip file, a picture or a text counts as the raster only if there is no likelier file.

@@ -12,11 +12,9 @@ from numpy.typing import NDArray
 from ecofem.configs.raster_schema import RasterKeys
 from ecofem.core.errors import InputError, canonical, listing
 
+from ..netcdf_files import require_whole
 from .cf_axes import attribute, horizontal_axes, time_axis
 from .source import Packing, Source, TimeAxis
-
-_CLASSIC = (b"CDF\1", b"CDF\2", b"CDF\5")
-SIGNATURES = (*_CLASSIC, b"\x89HDF")
 
 
 def netcdf_source(path: Path, keys: RasterKeys) -> Source:
@@ -32,7 +30,7 @@ def netcdf_source(path: Path, keys: RasterKeys) -> Source:
             decode_timedelta=False,
             cache=False,
         )
-        _require_whole(path, file)
+        require_whole(path)
         array = file[_variable(path, file, keys)]
         plane = horizontal_axes(path, file, array, keys.crs)
         others = [str(name) for name in array.dims if name not in plane.dimensions]
@@ -60,25 +58,6 @@ def _reading(path: Path) -> Iterator[None]:
     except (OSError, RuntimeError, ValueError, TypeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cut off, damaged or no raster: {cause}") from error
-
-
-def _require_whole(path: Path, file: Any) -> None:
-    """The library reads zeros past the end of a classic file. This sum is the least length that it can have."""
-
-    def padded(size: int) -> int:
-        return size + -size % 4
-
-    def listed(attributes: dict[str, Any]) -> int:
-        sizes = (len(value) if isinstance(value, str) else np.asarray(value).nbytes for value in attributes.values())
-        return sum(12 + padded(len(name)) + padded(size) for name, size in zip(attributes, sizes, strict=True))
-
-    size = 32 + listed(file.attrs) + sum(8 + padded(len(name)) for name in file.dims)
-    for name, variable in file.variables.items():
-        if variable.dtype.kind in "iuf":
-            size += 28 + padded(len(name)) + 4 * variable.ndim + listed(variable.attrs) + variable.nbytes
-    with path.open("rb") as stream:
-        if stream.read(4) in _CLASSIC and path.stat().st_size < size:
-            raise InputError(f"{path}: cut off, since it is shorter than its header declares. Copy it again")
 
 
 def _variable(path: Path, file: Any, keys: RasterKeys) -> str:

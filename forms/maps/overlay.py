@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from ecofem.core.arrays import Floats, Ints
+from ecofem.data.rasters.overlay import signed_areas
 
 # A piece has at most so many vertices, unless it has been halved so many times.
 _VERTICES, _HALVINGS = 128, 60
@@ -57,13 +58,13 @@ class Overlay:
         orientation = np.sign(np.linalg.det(corners[:, 1:] - corners[:, :1]))
         for face in ([1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]):
             shadows = corners[:, face, :2]
-            upward = orientation * np.sign(_areas(shadows))
+            upward = orientation * np.sign(signed_areas(shadows))
             found += upward * self._over_triangles(shadows, heights[:, face])
         return found
 
     def _over_triangles(self, corners: Floats, heights: Floats) -> Floats:
         """The same for the linear function that has `heights` at the corners."""
-        found, areas = np.zeros((2, len(corners))), np.abs(_areas(corners))
+        found, areas = np.zeros((2, len(corners))), np.abs(signed_areas(corners))
         seen = np.flatnonzero(areas > 1e-13 * np.square(corners - corners[:, :1]).sum(axis=(1, 2)))
         shapely.prepare(self.pieces)
         for batch in np.array_split(seen, len(seen) // _BATCH + 1):
@@ -79,12 +80,6 @@ class Overlay:
             np.add.at(found[0], cells, sizes)
             np.add.at(found[1], cells, sizes * self.values[pieces])
         return found
-
-
-def _areas(corners: Floats) -> Floats:
-    """With the sign of each triangle's orientation."""
-    a, b = (corners[:, 1:] - corners[:, :1]).transpose(1, 2, 0)
-    return np.asarray(a[0] * b[1] - a[1] * b[0]) / 2
 
 
 def _linear(corners: Floats, heights: Floats, points: Floats) -> Floats:

@@ -13,7 +13,7 @@ from ecofem.configs.data_schema import PolygonsSpec
 from ecofem.core.arrays import Floats, format_point
 from ecofem.core.errors import InputError, canonical, listing
 from ecofem.core.parallel import collective_errors, on_root, reduce
-from ecofem.data.features import Feature, choose_features, read_features
+from ecofem.data.features import Feature, choose_features, folded, read_features
 from ecofem.data.gis import gis_extra
 from ecofem.meshes.habitat import Habitat
 from ecofem.meshes.mesh_data import simplex_sizes
@@ -117,4 +117,4 @@ def _label(text: str) -> str | float:
     with suppress(ValueError):
         if math.isfinite(float(text)):
             return float(text)
-    return " ".join(text.casefold().split())
+    return folded(text)

@@ -10,6 +10,7 @@ from ecofem.configs.mesh_schema import TablesMesh
 from ecofem.core.arrays import Floats, Ints, format_point
 from ecofem.core.errors import InputError
 from ecofem.data.text_table import TextTable, read_table
+from ecofem.data.workbook import is_workbook
 
 from ..mesh_data import MeshData
 from ..placing import Placing
@@ -19,21 +20,21 @@ from .table_layouts import Layout, are_tetrahedra, cell_layouts, end_in_regions,
 
 
 def read_tables(spec: TablesMesh) -> MeshData:
-    cells = cell_layouts(read_table(spec.cells, spec.decimal))
+    cells = cell_layouts(_table(spec, "cells", spec.cells))
     # The nodes of an interval stand one to a row, so a comma among them may mark decimals.
     try:
-        mesh, numbers = _first_that_fits(spec, read_table(spec.nodes, spec.decimal), cells)
+        mesh, numbers = _first_that_fits(spec, _table(spec, "nodes", spec.nodes), cells)
     except InputError as error:
         if cells[0].values.shape[1] != 2:
             raise
         try:
-            mesh, numbers = _first_that_fits(spec, read_table(spec.nodes, spec.decimal, True), cells)
+            mesh, numbers = _first_that_fits(spec, _table(spec, "nodes", spec.nodes, True), cells)
         except InputError:
             raise error from None
     outer = outer_facets(mesh.cells) if spec.boundaries else mesh.cells[:0]
     boundaries, notes = {}, list(mesh.notes)
     for name, path in spec.boundaries.items():
-        listed = _listed_nodes(path, spec.decimal, numbers)
+        listed = _listed_nodes(_table(spec, name, path), numbers)
         boundaries[name] = outer[listed[outer].all(axis=1)]
         if not len(boundaries[name]):
             raise InputError(
@@ -46,6 +47,12 @@ def read_tables(spec: TablesMesh) -> MeshData:
     if unused := len(mesh.points) - len(checked.points):
         notes.append(f"{unused} node(s) of {spec.nodes.name} belong to no cell and were left out.")
     return replace(checked, notes=tuple(notes))
+
+
+def _table(spec: TablesMesh, name: str, path: Path, one_column: bool = False) -> TextTable:
+    if isinstance(spec.sheet, dict):
+        return read_table(path, spec.decimal, one_column, spec.sheet.get(name))
+    return read_table(path, spec.decimal, one_column, spec.sheet if is_workbook(path) else None)
 
 
 def _first_that_fits(spec: TablesMesh, nodes: TextTable, cells: list[Layout]) -> tuple[MeshData, Ints]:
@@ -151,9 +158,8 @@ def _indices(layout: Layout, numbers: Ints) -> Ints:
     return np.ascontiguousarray(indices)
 
 
-def _listed_nodes(path: Path, decimal: str | None, numbers: Ints) -> np.ndarray:
+def _listed_nodes(table: TextTable, numbers: Ints) -> np.ndarray:
     """For each node, whether the file lists it, in any arrangement."""
-    table = read_table(path, decimal)
     rows = table.ragged()
     lines = [line for line, row in zip(table.lines, rows, strict=True) for _ in row]
     layout = Layout(replace(table, lines=lines), np.concatenate(rows)[:, None])

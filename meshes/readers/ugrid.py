@@ -12,12 +12,12 @@ import numpy as np
 from ecofem.core.arrays import Floats, Ints
 from ecofem.core.errors import InputError, listing
 from ecofem.data.gis import gis_extra
+from ecofem.data.netcdf_files import metres_in, require_whole
 
 from .elements import Block, Elements
 from .plane_cells import by_label, cell_block, edge_block
 
 _DEPTHS = re.compile(r"sea_floor_depth.*|altitude|bedrock_altitude|(?:.*_)?(?:z|depth|bathymetry|bed_?level)")
-_METRES = {"m": 1, "meter": 1, "metre": 1, "km": 1000, "kilometer": 1000, "kilometre": 1000}
 # What NetCDF writes for a number that was never given, if the variable names no fill value.
 _UNSET = (2**31 - 1, 2**32 - 1, 2**64 - 2)
 
@@ -30,20 +30,10 @@ def read_ugrid(path: Path) -> Elements:
             warnings.catch_warnings(action="ignore"),
             xarray.open_dataset(path.absolute(), engine="netcdf4", decode_times=False, decode_coords=False) as data,
         ):
-            _require_whole(path)
+            require_whole(path)
             return _Topology(path, data).elements()
     except (OSError, RuntimeError, ValueError, TypeError, IndexError) as error:
         raise InputError(f"{path}: cut off, damaged or not NetCDF ({error})") from error
-
-
-def _require_whole(path: Path) -> None:
-    """NetCDF's own library reads the missing end of a classic file as zeros. SciPy's reader fails on it."""
-    from scipy.io import netcdf_file
-
-    with path.open("rb") as file:
-        classic = file.read(4) in (b"CDF\1", b"CDF\2")
-    if classic:
-        netcdf_file(path).close()
 
 
 class _Topology:
@@ -144,8 +134,8 @@ class _Topology:
             return system.to_wkt() if geographic else "OGC:CRS84", 180 / np.pi if unit in ("rad", "radian") else 1
         if system is None:
             return None, 1
-        known = system.is_projected and unit in _METRES
-        return system.to_wkt(), _METRES[unit] / system.axis_info[0].unit_conversion_factor if known else 1
+        metres = metres_in(unit) if system.is_projected else None
+        return system.to_wkt(), metres / system.axis_info[0].unit_conversion_factor if metres else 1
 
     def _grid_mapping(self) -> Any:
         import pyproj

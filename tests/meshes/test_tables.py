@@ -131,3 +131,22 @@ def test_the_lake_of_garvie(real_data):
     mesh = read_tables(TablesMesh.model_validate(files, context={"folder": real_data / "lake"}))
     assert mesh.sizes().sum() == pytest.approx(124888.9935, abs=1e-4)
     assert {name: len(edges) for name, edges in mesh.boundaries.items()} == {"island": 17, "shore": 145}
+
+
+def test_the_sheets_of_one_workbook(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for name, rows in {"Points": POINTS, "Triangles": TRIANGLES, "South": [[0], [1]]}.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path := str(tmp_path / "bay.xlsx"))
+    keys = {"type": "tables", "nodes": path, "cells": path, "boundaries": {"south": path}}
+    mesh = read_tables(TablesMesh(**keys, sheet={"nodes": "points", "cells": 3, "south": "South"}))
+    assert (mesh.sizes().sum(), len(mesh.boundaries["south"])) == (pytest.approx(3.75), 1)
+    (tmp_path / "cells.txt").write_text(CELLS)
+    mixed = TablesMesh(type="tables", nodes=path, cells=str(tmp_path / "cells.txt"), sheet="Points")
+    assert read_tables(mixed).points.tolist() == POINTS
+    with pytest.raises(InputError, match=r"several sheets\. Set `sheet`"):
+        read_tables(TablesMesh(**keys))
+    with pytest.raises(ValueError, match="there is no table 'node'"):
+        TablesMesh(**keys, sheet={"node": "Points"})
