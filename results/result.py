@@ -3,13 +3,15 @@
 import base64
 from collections.abc import Sequence
 from html import escape
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 from ecofem.core.errors import listing, require_extra
+from ecofem.data.gis import transformed
 
-from .reader import ResultReader
+from .reader import ResultReader, Time
 
 
 class Result(ResultReader):
@@ -21,6 +23,13 @@ class Result(ResultReader):
 
     def _coordinates(self) -> dict[str, Any]:
         return {self._free(axis): values for axis, values in zip("xyz", self.points.T, strict=False)}
+
+    def _degrees(self) -> dict[str, Any]:
+        """Longitude and latitude, if the mesh has a place on Earth and pyproj is there to find them."""
+        if not (self.crs and find_spec("pyproj")):
+            return {}
+        lon, lat = transformed(self.points, self.crs, "OGC:CRS84").T
+        return {self._free("lon"): lon, self._free("lat"): lat}
 
     def to_xarray(self) -> Any:
         """A dataset of the fields over `time` and `node`. Only the frames that are used are read."""
@@ -50,17 +59,21 @@ class Result(ResultReader):
             {time: self.times} | {axis: (node, values, units) for axis, values in self._coordinates().items()},
             {"title": self.title} | ({"crs": self.crs} if self.crs else {}),
         )
+        for (axis, values), way in zip(self._degrees().items(), ("east", "north"), strict=False):
+            data.coords[axis] = node, values, {"units": f"degrees_{way}"}
+        if self.calendar.origin:
+            data.coords[self._free("date")] = time, np.array([*map(self.calendar.date, self.times)], "datetime64[s]")
         return data if self.dimension else data.squeeze(node)
 
-    def to_pandas(self, time: float | None = None) -> Any:
+    def to_pandas(self, time: Time | None = None) -> Any:
         """The series, indexed by `t`; or, for a stored `time`, a row for each node with its place and fields."""
         pd = require_extra("pandas", "tables", "to_pandas")
         if time is None:
             return pd.DataFrame(self.series).set_index("t")
-        columns = self._coordinates() | {name: self.field(name, time) for name in self.names}
+        columns = self._coordinates() | self._degrees() | {name: self.field(name, time) for name in self.names}
         return pd.DataFrame(columns).rename_axis(self._free("node"))
 
-    def to_pyvista(self, time: float | None = None, names: Sequence[str] | None = None) -> Any:
+    def to_pyvista(self, time: Time | None = None, names: Sequence[str] | None = None) -> Any:
         """An `UnstructuredGrid` with the fields `names` at a stored time; by default, all at the last."""
         import pyvista as pv
 

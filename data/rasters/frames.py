@@ -84,16 +84,22 @@ def _dates(axis: TimeAxis, values: Floats) -> list[Any]:
             if months:
                 return [months_after(after(0, "days", kind), value * months) for value in values]
             dates = after(values, unit, kind)
-            # The year 0 of a climatology is an ordinary one, unless it has a frame for each of 366 days.
+            # CF makes the year 0 a leap year, but most climatologies are written for one of 365 days.
             if kind in ("standard", "gregorian", "proleptic_gregorian") and in_year_zero and dates[-1].year == 0:
                 ordinary = after(values, unit, "noleap")
-                dates = ordinary if ordinary[-1].year == 0 else dates
+                dates = ordinary if ordinary[-1].year == 0 and not _fill_a_long_year(dates) else dates
             return list(dates)
     except (ValueError, OverflowError, TypeError) as error:
         raise InputError(
             f"its times, in {axis.units!r} on the calendar {kind!r}, are no dates ({error}). "
             "Give the axis units such as `days since 2000-01-01`, or choose one frame with `band`"
         ) from error
+
+
+def _fill_a_long_year(dates: Any) -> bool:
+    """Whether they are even parts of a mean year or a leap year, as the months of Ferret's climatologies are."""
+    steps = np.array([step / timedelta(days=1) for step in np.diff(dates)])
+    return bool(len(steps) > 1 and np.ptp(steps) < 0.01 and 365.1 < steps.mean() * len(dates) < 366.1)
 
 
 def _elapsed(dates: list[Any], calendar: Calendar, repeats: bool) -> Floats:

@@ -79,8 +79,10 @@ class Raster:
                 if self.crs
                 else "It names no coordinate system, so that of the mesh's file was assumed: set `crs`, or"
             )
+            place, named = format_point(places[missed.argmax()]), self.words(points[missed.argmax()])
+            on_earth = f", whose longitude and latitude are {named}" if self.projection and named != place else ""
             raise InputError(
-                f"{self.path}: the raster misses the habitat at {format_point(places[missed.argmax()])}; it spans "
+                f"{self.path}: the raster misses the habitat at {place}{on_earth}; it spans "
                 f"{self.span}. {hint} give the value beyond its edge as `outside`"
             )
         return np.where(np.isfinite(pixels), pixels, -1e6)

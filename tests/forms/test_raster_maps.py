@@ -144,7 +144,7 @@ def test_a_raster_without_a_coordinate_system_is_warned_of(tmp_path, save):
     ("name", "keys", "start", "frame", "published"),
     [
         ("coads_climatology.cdf", {"variable": "SST", "repeat": True}, "2023-01-16T06:00", 0, 16.1110),
-        ("coads_climatology.cdf", {"variable": "SST", "repeat": True}, "2024-07-17T21:00", 6, 20.8656),
+        ("coads_climatology.cdf", {"variable": "SST", "repeat": True}, "2023-07-16T21:00", 6, 20.8656),
         ("etopo60.cdf", {"variable": "ROSE"}, 0, 0, -3590.80),
     ],
 )
