@@ -7,15 +7,19 @@ import sympy as sp
 
 from ecofem.core.errors import InputError, listing
 
-from .symbols import COORDINATES, Expr, Field, Given, Place
+from .symbols import COORDINATES, Expr, Field, Given, Place, maps_in_time
 
 
 class Slope(Field):
-    """The derivative of a density along an axis."""
+    """The derivative of a density or a map along an axis."""
 
     @classmethod
     def of(cls, density: Expr, axis: int) -> "Slope":
-        return cls(f"@{axis}:{density.name}", real=True)
+        return cls(f"@{axis}:{density}", real=True)
+
+    @property
+    def axis(self) -> int:
+        return int(self.name[1])
 
 
 class Flux:
@@ -39,10 +43,25 @@ def grad(expr: Expr) -> Expr:
     expr = sp.sympify(expr, strict=True)
     if maps := expr.atoms(Place, Given) - set(COORDINATES):
         raise InputError(f"this needs the gradient of the map {listing(sorted(map(str, maps)))}, which has none")
-    densities = expr.atoms(Field)
-    return sp.Matrix(
-        [expr.diff(x) + sum(expr.diff(u) * Slope.of(u, a) for u in densities) for a, x in enumerate(COORDINATES)]
-    )
+    return gradient(expr)
+
+
+def nodal_quantities(expr: Expr) -> list[Expr]:
+    """What `expr` holds that is known at the nodes alone: fields and maps."""
+    moving = maps_in_time(expr)
+    rest = expr.xreplace(dict.fromkeys(moving, sp.Dummy())).atoms(Field, Place) - set(COORDINATES)
+    return [*sorted(rest, key=str), *moving]
+
+
+def gradient(expr: Expr) -> Expr:
+    """The same for any expression, with a `Slope` for each of its `nodal_quantities`."""
+    marks = {one: sp.Dummy(real=True) for one in nodal_quantities(expr)}
+    marked = expr.xreplace(marks)
+    slopes = [
+        marked.diff(x) + sum(marked.diff(mark) * Slope.of(one, axis) for one, mark in marks.items())
+        for axis, x in enumerate(COORDINATES)
+    ]
+    return sp.Matrix(slopes).xreplace({mark: one for one, mark in marks.items()})
 
 
 def with_densities(expr: Expr, densities: Mapping[Expr, Expr]) -> Expr:

@@ -11,12 +11,14 @@ import sympy as sp
 import ufl
 
 from ecofem.core.arrays import Floats, Ints
+from ecofem.core.errors import InputError
 from ecofem.core.parallel import reduce
 from ecofem.models.equilibria.dispersion import Spread
 from ecofem.models.evaluation import evaluate
-from ecofem.models.fluxes import Slope
+from ecofem.models.fluxes import Slope, nodal_quantities
+from ecofem.models.integrals import VaryingIntegral, opened
 from ecofem.models.model import Model
-from ecofem.models.symbols import Expr
+from ecofem.models.symbols import Expr, Field, Given
 
 from ..fields import Fields
 from ..sparse import Sparse
@@ -34,9 +36,14 @@ class FluxTerm(NonlocalTerm):
     def __init__(self, fields: Fields, i: int, key: str, dirichlet: Ints) -> None:
         super().__init__(fields, i)
         self._key, self._space, self._axes = key, fields.space, range(fields.space.dimension)
-        self._flux = self._components(fields.model)
-        used = sp.Tuple(*self._flux).free_symbols
-        self.reads = tuple(j for j, u in enumerate(fields.model.densities) if used & {u, *self._slopes(u)})
+        self._integrals: dict[Expr, tuple[Floats, Callable[[], None]]] = {}
+        parts = self._held(fields.model)
+        held = parts.free_symbols | {u for one in parts.atoms(VaryingIntegral) for u in opened(one).atoms(Field)}
+        self._maps = [one for one in nodal_quantities(parts) if not isinstance(one, Field)]
+        self.reads = tuple(j for j, u in enumerate(fields.model.densities) if held & {u, *self._slopes(u)})
+        others = parts.atoms(VaryingIntegral, Given)
+        # The fields of its actions: the densities that it reads, and then integrals and efforts.
+        self.inputs = [*(fields.model.densities[j] for j in self.reads), *sorted(others, key=str)]
         # What turns a row of the weak form into a rate. It is zero at held nodes.
         self._rows = 1 / self._space.scaling
         self._rows[dirichlet] = 0
@@ -44,24 +51,47 @@ class FluxTerm(NonlocalTerm):
     def _slopes(self, u: Expr) -> list[Expr]:
         return [Slope.of(u, axis) for axis in self._axes]
 
+    def _flux_in(self, model: Model) -> Sequence[Expr]:
+        return model.species[self.i].fluxes[self._key]
+
+    def _held(self, model: Model) -> Expr:
+        """Expressions that hold all that the flux depends on."""
+        return sp.Tuple(*self._components(model))
+
     def _components(self, model: Model) -> list[Expr]:
-        absent = {Slope.of(u, axis): 0 for u in model.densities for axis in range(len(self._axes), 3)}
-        return [one.xreplace(absent) for one in model.species[self.i].fluxes[self._key][: len(self._axes)]]
+        flux = sp.Tuple(*self._flux_in(model)[: len(self._axes)])
+        return list(flux.xreplace({one: 0 for one in flux.atoms(Slope) if one.axis not in self._axes}))
+
+    def formula(self, state: Sequence[Expr] | dict[int, Expr], t: Expr) -> Expr:
+        densities = [state[j] if j in self.reads else u for j, u in enumerate(self.fields.model.densities)]
+        return Action(self._name, t, *(self.fields.at(one, densities, t) for one in self.inputs))
 
     def _linearised(self, model: Model, n: int) -> list[Expr]:
-        """A small change `w` of the n-th species that it reads has the flux `a w + B grad w`: `a`, then `B`."""
-        flux, u = self._components(model), model.densities[self.reads[n]]
+        """A small change `w` of its n-th input has the flux `a w + B grad w`: `a`, then `B`."""
+        flux, u = self._components(model), self.inputs[n]
         return [*(one.diff(u) for one in flux), *(one.diff(slope) for one in flux for slope in self._slopes(u))]
 
     def _fill(self, coefficients: Sequence[Any], formulas: Sequence[Expr], action: Action, t: float) -> None:
         """Set coefficients of a form to the values of formulas at the quadrature points."""
         known: dict[Expr, Floats] = {}
         quadrature = self._space.quadrature
-        for j, field in zip(self.reads, action.args[2:], strict=True):
-            u = self.fields.model.densities[j]
-            known |= dict(zip([u, *self._slopes(u)], quadrature.interpolate(self.fields.values(field)), strict=True))
+        for u, field in zip(self.inputs, action.args[2:], strict=True):
+            known |= dict(zip([u, *self._slopes(u)], quadrature.interpolate(self._values(field)), strict=True))
+        for one in self._maps:
+            values = self.fields.data.at_nodes.evaluate(one, t)
+            known |= dict(zip(self._slopes(one), quadrature.interpolate(values)[1:], strict=True))
         for coefficient, formula in zip(coefficients, formulas, strict=True):
             quadrature.fill(coefficient, self.fields.data.in_cells.evaluate(formula, t, known.__getitem__))
+
+    def _values(self, field: Expr) -> Floats:
+        """Those of a field or of an integral, at the nodes."""
+        if isinstance(field, Field):
+            return self.fields.values(field)
+        if field not in self._integrals:
+            out = self.fields.variable(1)
+            self._integrals[field] = out.values[0], self.fields.nodal({out.symbols[0]: field})  # type: ignore[attr-defined]
+        self._integrals[field][1]()
+        return self._integrals[field][0]
 
     @cached_property
     def _load(self) -> tuple[list[Any], Callable[[], Floats]]:
@@ -76,13 +106,13 @@ class FluxTerm(NonlocalTerm):
             self._fill(self._load[0], flux, action, t)
             np.multiply(self._load[1](), self._rows, out=out)
 
-        return self.fields.weak_field(Supplied(fill, self.fields.scalar(action.args[1]), action.args[2:]))
+        return self.fields.weak_field(Supplied(fill, self.fields.scalar(action.args[1]), action.fields))
 
     def value(self, action: Action) -> Expr:
-        return self._divergence(self._flux, action)
+        return self._divergence(self._components(self.fields.model), action)
 
     def by_parameter(self, action: Action, parameter: Expr) -> Expr:
-        return self._divergence([one.diff(parameter) for one in self._flux], action)
+        return self._divergence([one.diff(parameter) for one in self._components(self.fields.model)], action)
 
     @cached_property
     def _matrices(self) -> tuple[list[Any], list[Callable[[], Sparse]]]:
@@ -103,10 +133,12 @@ class FluxTerm(NonlocalTerm):
 
         dirichlet, free = self._rows == 0, np.ones(len(self._rows))
         rows, columns = (1 / self._space.scaling, 1.0 * ~dirichlet) if transposed else (self._rows, free)
-        return sp.S.One, AssembledOperator(self._space.whole_pattern, assemble, rows, columns, action.args[2:])
+        return sp.S.One, AssembledOperator(self._space.whole_pattern, assemble, rows, columns, action.fields)
 
     def fourier(self, model: Model, value_of: Callable[[Expr], Any]) -> list[Spread]:
         d, found = len(self._axes), []
+        for key, _ in (pair for pair in self.species.expressions() if pair[0][2] != "reaction" and pair[1].has(VaryingIntegral)):
+            raise InputError("stability cannot analyse movement that holds an integral or a kernel, but run can", key)
         for n, j in enumerate(self.reads):
             values = [
                 evaluate(one, lambda s: 0.0 if isinstance(s, Slope) else value_of(s))

@@ -1,0 +1,128 @@
+"""A species' motion: diffusion that depends on species or direction, motility, taxis, cross-diffusion and drift."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+import ufl
+
+from ecofem.core.arrays import Floats, Ints
+from ecofem.core.errors import InputError
+from ecofem.models.model import Model
+from ecofem.models.motion import Motion, never_negative
+from ecofem.models.symbols import Expr, T
+
+from ..fields import Fields
+from ..operators.edge_list import EdgeList
+from ..operators.edge_pass import EdgeMatrix, EdgePass
+from ..operators.two_point import Axes, Groups, TwoPointFlux
+from ..variables import Supplied, Variable
+from .flux import FluxTerm
+from .term import Action
+
+type Pairs = Sequence[tuple[Any, Any]]
+
+
+class MotionTerm(FluxTerm):
+    """By quadrature, for degree 2 and for consistent mass. The gradient of a map is that of its nodal values."""
+
+    is_transport = True
+    # Whether it keeps densities non-negative.
+    monotone = False
+
+    @staticmethod
+    def flux_of(u: Any, D: Any, velocity: Any, motility: Any, taxis: Pairs, cross_diffusion: Pairs) -> Any:
+        """The flux for `form`. `D` is a number or a tensor, and each pair is a target and its coefficient."""
+        flux = u * velocity - D * ufl.grad(u) - ufl.grad(motility * u)
+        flux = sum((c * u * ufl.grad(target) for target, c in taxis), flux)
+        return sum((-c * ufl.grad(target) for target, c in cross_diffusion), flux)
+
+    def __init__(self, fields: Fields, i: int, dirichlet: Ints) -> None:
+        species, dimension = fields.model.species[i], fields.space.dimension
+        assert species.motion
+        self.motion: Motion = species.motion
+        for key, given, what in (("velocity", self.motion.velocity, "component"), ("diffusion", self.motion.tensor, "row")):
+            if given and len(given) != dimension:
+                cause = f"needs {dimension} {what}(s), one for each axis of the mesh, not {len(given)}"
+                raise InputError(cause, ("species", species.name, key))
+        super().__init__(fields, i, "", dirichlet)
+
+    def _held(self, model: Model) -> Expr:
+        return sp.Tuple(self.species.symbol, *self.motion.parts)
+
+    def _flux_in(self, model: Model) -> Sequence[Expr]:
+        motion = model.species[self.i].motion
+        assert motion
+        return list(replace(motion, diffusion=never_negative(motion.diffusion)).flux(model.densities[self.i]))
+
+
+class EdgeMotion(MotionTerm):
+    """The same at lumped degree 1, as a flux along each edge. It agrees with the form to order 2."""
+
+    def __init__(self, fields: Any, i: int, dirichlet: Ints) -> None:
+        super().__init__(fields, i, dirichlet)
+        self._system, self._dirichlet = fields, dirichlet
+        self._weighted: dict[tuple[Axes, Expr], tuple[Variable, bool]] = {}
+        self._operators: dict[tuple[Action, int, bool], EdgeMatrix] = {}
+        self._derivatives: dict[int, Groups] = {}
+        self.edges = EdgeList(fields.space, whole=bool(self.motion.tensor) and fields.space.dimension > 1)
+        # A quantity that starts with both signs has none to keep.
+        self._signed = self.edges.anywhere(fields.data.at_nodes.evaluate(self.species.initial) < 0)
+        self.monotone = not (self._signed or self.motion.responses(self.species.symbol)[1])
+
+    @cached_property
+    def _two_point(self) -> TwoPointFlux:
+        guard = None if self._signed else self.fields.mask(self._dirichlet)
+        motion = self.motion
+        if len(motion.tensor) == 1:
+            motion = replace(motion, diffusion=motion.diffusion + motion.tensor[0][0], tensor=())
+        return TwoPointFlux(motion, self.species.symbol, self._weights, guard, bool(self._space.habitat.grid))
+
+    def _weights(self, axes: Axes, shape: Expr) -> tuple[Variable, bool]:
+        if (axes, shape) not in self._weighted:
+            weight, edges = None, self.edges
+            if shape != 1:
+                sites = self.fields.data.in_cells
+                key = next((key for key, one in self.motion.expressions() if one.has(*shape.free_symbols)), "diffusion")
+                weight = sites.require(sites.evaluate(shape), ("species", self.species.name, key))
+            values = edges.moments(axes[0], weight) if len(axes) == 1 else edges.conductances(weight, axes or None)  # type: ignore[arg-type]
+            variable = Variable([shape], 0, nodal=False)
+            variable.bind(np.ascontiguousarray(values)[None])
+            self._weighted[axes, shape] = variable, edges.anywhere(values < 0)
+        return self._weighted[axes, shape]
+
+    def _bound(self, groups: Groups, action: Action, time: Expr) -> Any:
+        fields = (self._system.lowered(one) for one in action.args[2:])
+        return self._two_point.bound(groups, {T: time, **dict(zip(self.inputs, fields, strict=True))})
+
+    def _rate(self, groups: Groups, action: Action) -> Expr:
+        out = self.fields.variable(1)
+        # Where the action's time is a sum, the pass would have to evaluate it for each of its series.
+        time = action.args[1] if action.args[1].is_Symbol else self.fields.runtime_scalar()
+        kernel = EdgePass(self.fields, self.edges, *self._bound(groups, action, time), self._rows, out.values[0])
+
+        def fill(t: float, _: Floats) -> None:
+            self.fields.now[time] = t
+            kernel()
+
+        recorded = kernel if time == action.args[1] else None
+        return self.fields.weak_field(Supplied(fill, self.fields.scalar(action.args[1]), action.fields, out, recorded))
+
+    def value(self, action: Action) -> Expr:
+        return self._rate(self._two_point.value(), action)
+
+    def by_parameter(self, action: Action, parameter: Expr) -> Expr:
+        groups = self._two_point.by_parameter(parameter)
+        return self._rate(groups, action) if groups else sp.S.Zero
+
+    def derivative(self, action: Action, n: int, transposed: bool = False) -> tuple[Expr, Any]:
+        if n not in self._derivatives:
+            self._derivatives[n] = self._two_point.derivatives(self.inputs[n])
+        if (key := (action, n, transposed)) not in self._operators:
+            time, reads = self.fields.runtime_scalar(), action.fields
+            formulas = self._bound(self._derivatives[n], action, time)
+            self._operators[key] = EdgeMatrix(self.fields, self.edges, formulas, self._rows, time, reads, transposed)
+        return sp.S.One, self._operators[key]

@@ -1,0 +1,65 @@
+"""Movement that responds to species or to gradients, or that has a direction: all of a species' own, as one flux."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import sympy as sp
+
+from .fluxes import gradient
+from .rates import per_capita
+from .symbols import Expr, Field, maximum
+
+# What a species responds to, and how strongly.
+type Responses = tuple[tuple[Expr, Expr], ...]
+
+
+@dataclass(frozen=True)
+class Motion:
+    """The keys of these names. The `diffusion` is the same in all directions, and adds to the `tensor`."""
+
+    diffusion: Expr = sp.S.Zero
+    tensor: tuple[tuple[Expr, ...], ...] = ()
+    velocity: tuple[Expr, ...] = ()
+    motility: Expr = sp.S.Zero
+    taxis: Responses = ()
+    cross_diffusion: Responses = ()
+
+    def expressions(self) -> Iterator[tuple[str, Expr]]:
+        """Each with its key."""
+        yield from (("diffusion", one) for one in (self.diffusion, *sum(self.tensor, ())) if one != 0)
+        yield from (("velocity", one) for one in self.velocity)
+        yield from [("motility", self.motility)] if self.motility != 0 else ()
+        for key in ("taxis", "cross_diffusion"):
+            yield from ((key, one) for pair in getattr(self, key) for one in pair)
+
+    @property
+    def parts(self) -> Expr:
+        return sp.Tuple(*(one for _, one in self.expressions()))
+
+    @property
+    def only_spreads(self) -> bool:
+        """Whether it is diffusion alone, which makes no new peak."""
+        return all(key == "diffusion" for key, _ in self.expressions())
+
+    def responses(self, u: Expr) -> tuple[Responses, Responses]:
+        """The taxis, with all cross-diffusion that vanishes with the density `u`; and the other cross-diffusion."""
+        divided = [(target, c, per_capita(c, u)) for target, c in self.cross_diffusion]
+        as_taxis = tuple((target, -rate) for target, _, rate in divided if rate is not None)
+        return self.taxis + as_taxis, tuple((target, c) for target, c, rate in divided if rate is None)
+
+    def flux(self, u: Expr) -> Expr:
+        """A vector of three components, for the density `u`."""
+        flux = -self.diffusion * gradient(u) - gradient(self.motility * u) + u * _padded(self.velocity)
+        for axis, row in enumerate(self.tensor):
+            flux[axis] -= _padded(row).dot(gradient(u))
+        flux = sum((c * u * gradient(target) for target, c in self.taxis), flux)
+        return sum((-c * gradient(target) for target, c in self.cross_diffusion), flux)
+
+
+def never_negative(coefficient: Expr) -> Expr:
+    """A density that a solver leaves slightly below zero must not make diffusion run backwards."""
+    return maximum(coefficient, sp.S.Zero) if coefficient.has(Field) else coefficient
+
+
+def _padded(components: tuple[Expr, ...]) -> Expr:
+    return sp.Matrix([*components, 0, 0, 0][:3])
