@@ -17,6 +17,7 @@ from ecofem.models.symbols import Expr, Field, RuntimeScalar
 from ..calls import Tables
 from ..fields import Fields, Row
 from ..kernels import Compiled
+from ..parameters import constants_in
 from ..sites import EvaluationPoints
 from ..sparse import Stencil
 from ..variables import Variable
@@ -74,7 +75,7 @@ class EdgePass(Compiled):
     def _halo_of(self, source: Expr) -> Floats:
         variable, i = row = self._nodal[source]
         values = self._halo.fetch(variable.values[i])
-        self._fetched += [(row, values)] if source.has(Field, RuntimeScalar) else []
+        self._fetched += [(row, values)] if source.has(Field, RuntimeScalar) or constants_in(source) else []
         return values
 
     def __call__(self) -> None:

@@ -13,12 +13,13 @@ from ecofem.core.arrays import Floats, Ints
 from ecofem.core.errors import InputError
 from ecofem.models.model import Model
 from ecofem.models.motion import Motion, never_negative
-from ecofem.models.symbols import Expr, T
+from ecofem.models.symbols import Expr, Place, T
 
 from ..fields import Fields
 from ..operators.edge_list import EdgeList
 from ..operators.edge_pass import EdgeMatrix, EdgePass
 from ..operators.two_point import Axes, Groups, TwoPointFlux
+from ..parameters import constants_in
 from ..variables import Supplied, Variable
 from .flux import FluxTerm
 from .term import Action
@@ -83,16 +84,20 @@ class EdgeMotion(MotionTerm):
 
     def _weights(self, axes: Axes, shape: Expr) -> tuple[Variable, bool]:
         if (axes, shape) not in self._weighted:
-            weight, edges = None, self.edges
-            if shape != 1:
-                sites = self.fields.data.in_cells
-                key = next((key for key, one in self.motion.expressions() if one.has(*shape.free_symbols)), "diffusion")
-                weight = sites.require(sites.evaluate(shape), ("species", self.species.name, key))
-            values = edges.moments(axes[0], weight) if len(axes) == 1 else edges.conductances(weight, axes or None)  # type: ignore[arg-type]
-            variable = Variable([shape], 0, nodal=False)
-            variable.bind(np.ascontiguousarray(values)[None])
-            self._weighted[axes, shape] = variable, edges.anywhere(values < 0)
+            variable = Variable([shape], len(self.edges.first), nodal=False)
+            self._weigh(variable, axes, shape)
+            self.fields.data.parameters.follow(shape, self._weigh, variable, axes, shape)
+            may_change = bool(constants_in(shape)) and self._space.dimension > 1 and not self._space.habitat.grid
+            self._weighted[axes, shape] = variable, self.edges.anywhere(variable.values < 0) or may_change
         return self._weighted[axes, shape]
+
+    def _weigh(self, out: Variable, axes: Any, shape: Expr) -> None:
+        weight, edges = None, self.edges
+        if shape != 1:
+            sites = self.fields.data.in_cells
+            key = next((key for key, one in self.motion.expressions() if one.has(*shape.atoms(Place))), "diffusion")
+            weight = sites.require(sites.evaluate(shape), ("species", self.species.name, key))
+        out.values[0] = edges.moments(axes[0], weight) if len(axes) == 1 else edges.conductances(weight, axes or None)
 
     def _bound(self, groups: Groups, action: Action, time: Expr) -> Any:
         fields = (self._system.lowered(one) for one in action.args[2:])
