@@ -82,6 +82,14 @@ def native_wavefront() -> Any:
     return function
 
 
+@cache
+def native_edges() -> Any:
+    """So is this, which only species with a motion need."""
+    function = _compiled("edges.c").over_edges
+    function.restype, function.argtypes = None, [_P]
+    return function
+
+
 _FROM_BUFFER = ctypes.c_char.from_buffer
 
 

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -12,17 +11,17 @@ from ecofem.core.errors import InputError, listing, suggestion, under_key
 from ecofem.models.calendar import UNDATED, Calendar
 from ecofem.models.catalogue import CATALOGUE, NamedModel
 from ecofem.models.evaluation import evaluate
-from ecofem.models.fluxes import FLUXES, Slope
-from ecofem.models.integrals import VaryingIntegral, integrals_in, opened
-from ecofem.models.model import Condition, Fractional, Model, Species, manufactured_source
+from ecofem.models.fluxes import Slope
+from ecofem.models.integrals import Sealed, VaryingIntegral, integrals_in, opened
+from ecofem.models.model import Condition, Model, Species, manufactured_source
 from ecofem.models.parser import BUILT_IN, names_in, normal_name, parse
-from ecofem.models.places import in_the_plane
 from ecofem.models.rates import without_growth_below
-from ecofem.models.symbols import COORDINATES, Expr, Field, Given, Place, T, plain_name
+from ecofem.models.symbols import COORDINATES, Expr, Field, Place, T, plain_name
 
 from .fit_schema import build_observed
 from .management import build_events, build_measures
-from .schema import CaseSpec, ConditionSpec, CurrentSpec, FractionalSpec, SpeciesSpec
+from .movement import read_movement
+from .schema import CaseSpec, ConditionSpec, SpeciesSpec
 from .scope import MAX_PARAMETERS, Scope
 
 MAX_SPECIES = 100
@@ -123,13 +122,6 @@ def _species(name: str, given: SpeciesSpec, reaction: Expr, scope: Scope, stream
     known = {} if exact is None else {"exact": exact}
     if given.initial is None and exact is None:
         raise InputError("the key 'initial' is missing", ("species", name))
-    if isinstance(given.diffusion, FractionalSpec):
-        fractional = Fractional(given.diffusion.operator, given.diffusion.order, given.diffusion.edge)
-        diffusion = read("diffusion", given.diffusion.coefficient)
-    else:
-        fractional, diffusion = None, read("diffusion", given.diffusion)
-    if not diffusion.has(Place, T) and not (value := evaluate(diffusion, scope.values.__getitem__)) >= 0:
-        raise InputError(f"must not be negative, but is {value:g}", ("species", name, "diffusion"))
     conditions = []
     for boundary, condition in given.boundary.items():
         with under_key("species", name, "boundary", boundary):
@@ -139,31 +131,14 @@ def _species(name: str, given: SpeciesSpec, reaction: Expr, scope: Scope, stream
     return Species(
         name=name,
         symbol=scope[name],
-        diffusion=diffusion,
-        velocity=(
-            in_the_plane(read("velocity", given.velocity.east), read("velocity", given.velocity.north))
-            if isinstance(given.velocity, CurrentSpec)
-            else tuple(read("velocity", text) for text in given.velocity)
-        ),
         reaction=reaction,
         source=read("source", given.source),
         initial=exact if given.initial is None else read("initial", given.initial, names=known, streams=streams),
         boundary=tuple(conditions),
         exact=exact,
         extinct_below=read("extinct_below", given.extinct_below or 0),
-        fractional=fractional,
-        fluxes={key: _flux(name, key, text, scope) for key, text in (given.model_extra or {}).items()},
+        **read_movement(name, given, scope),
     )
-
-
-def _flux(name: str, key: str, given: Any, scope: Scope) -> tuple[Expr, ...]:
-    read = partial(scope.read, species=True)
-    with under_key("species", name, key):
-        value = {read(a): read(b) for a, b in given.items()} if isinstance(given, dict) else read(given)
-        flux = tuple(FLUXES[key]().flux(scope[name], value))
-        if sp.Tuple(*flux).has(Given, VaryingIntegral):
-            raise InputError("a flux cannot hold a stored field, an effort or an integral of a species")
-    return flux
 
 
 def _condition(name: str, given: ConditionSpec, scope: Scope, known: Mapping[str, Expr]) -> Condition:
@@ -186,13 +161,15 @@ def _with_manufactured_sources(species: list[Species]) -> tuple[Species, ...]:
         with under_key("species", one.name, "exact"):
             if any(integral.integrand.has(VaryingIntegral) for integral in integrals_in(one.reaction)):
                 raise InputError("no source can be derived for one integral or kernel of a species inside another")
+            if one.steering.has(Sealed):
+                raise InputError("no source can be derived for movement that holds an integral or a kernel")
             if lacking := _held_by(one, densities) - set(solutions):
                 raise InputError(f"the equation holds {listing(lacking)}, which needs an exact solution too")
             if one.source != 0:
                 raise InputError("an exact solution supplies the source; remove the key 'source'")
             if one.fractional:
                 raise InputError("no source can be derived for fractional diffusion")
-            maps = sp.Tuple(one.exact, one.diffusion, *one.velocity, *one.fluxes.values()).atoms(Place)
+            maps = sp.Tuple(one.exact, one.diffusion, *one.velocity, one.steering).atoms(Place)
             if maps := set(map(plain_name, maps - set(COORDINATES))):
                 raise InputError(f"the source needs the derivative of the map {listing(maps)}, which has none")
             return replace(one, source=manufactured_source(one, solutions))
@@ -202,7 +179,7 @@ def _with_manufactured_sources(species: list[Species]) -> tuple[Species, ...]:
 
 def _held_by(one: Species, densities: list[Expr]) -> set[Expr]:
     """The fields that a species' reaction and fluxes depend on."""
-    flux = sp.Tuple(*one.fluxes.values())
+    flux = one.steering
     return set(opened(one.reaction).atoms(Field)) | {
         u for u in densities if flux.has(u, *(Slope.of(u, axis) for axis in range(3)))
     }

@@ -25,34 +25,34 @@ def read_movement(name: str, given: SpeciesSpec, scope: Scope) -> dict[str, Any]
     Diffusion and drift that are linear, and the same in all directions, stay apart as its transport. Otherwise they
     join its `motion`, because a flux along an edge stays non-negative only if it is weighed against all diffusion.
     """
-    with under_key("species", name):
-        motion, fractional = _motion(scope[name], given, scope), given.diffusion
-        fluxes = {key: _flux(name, key, text, scope) for key, text in given.further_fluxes.items()}
-        found = {"diffusion": sp.S.Zero, "velocity": (), "fractional": None, "fluxes": fluxes}
-        if isinstance(fractional, FractionalSpec):
-            found["diffusion"] = _not_negative("diffusion", fractional.coefficient, scope, species=False)
-            found["fractional"] = Fractional(fractional.operator, fractional.order, fractional.edge)
+    motion = _motion(name, given, scope)
+    fluxes = {key: _flux(name, key, text, scope) for key, text in given.further_fluxes.items()}
+    found: dict[str, Any] = {"diffusion": sp.S.Zero, "velocity": (), "fractional": None, "fluxes": fluxes}
+    if isinstance(jumps := given.diffusion, FractionalSpec):
+        found["diffusion"] = _not_negative(name, "diffusion", jumps.coefficient, scope, species=False)
+        found["fractional"] = Fractional(jumps.operator, jumps.order, jumps.edge)
     if motion != Motion(motion.diffusion, velocity=motion.velocity) or motion.parts.has(Field):
         return found | {"motion": motion}
     return found | {"diffusion": found["diffusion"] + motion.diffusion, "velocity": motion.velocity}
 
 
-def _motion(u: Expr, given: SpeciesSpec, scope: Scope) -> Motion:
-    read, own = partial(scope.read, species=True), given.further_fluxes
-    with under_key("velocity"):
+def _motion(name: str, given: SpeciesSpec, scope: Scope) -> Motion:
+    u, read, own = scope[name], partial(scope.read, species=True), given.further_fluxes
+    with under_key("species", name, "velocity"):
         if isinstance(current := given.velocity, CurrentSpec):
             motion = Motion(velocity=in_the_plane(read(current.east), read(current.north)))
         else:
             motion = Motion(velocity=tuple(map(read, current)))
     if isinstance(given.diffusion, list):
-        with under_key("diffusion"):
+        with under_key("species", name, "diffusion"):
             motion = replace(motion, tensor=tuple(tuple(map(read, row)) for row in given.diffusion))
     elif not isinstance(given.diffusion, FractionalSpec):
-        motion = replace(motion, diffusion=_not_negative("diffusion", given.diffusion, scope))
+        motion = replace(motion, diffusion=_not_negative(name, "diffusion", given.diffusion, scope))
     if given.motility is not None and "motility" not in own:
-        motion = replace(motion, motility=_not_negative("motility", given.motility, scope))
+        motion = replace(motion, motility=_not_negative(name, "motility", given.motility, scope))
     taxis, cross = (
-        _responses(key, {} if key in own else getattr(given, key) or {}, scope) for key in ("taxis", "cross_diffusion")
+        _responses(name, key, {} if key in own else getattr(given, key) or {}, scope)
+        for key in ("taxis", "cross_diffusion")
     )
     if motion.motility == 0 and not motion.tensor:  # a response to the species' own gradient is diffusion
         added = sum(c for target, c in cross if target == u) - u * sum(c for target, c in taxis if target == u)
@@ -61,25 +61,25 @@ def _motion(u: Expr, given: SpeciesSpec, scope: Scope) -> Motion:
     return replace(motion, taxis=taxis, cross_diffusion=cross)
 
 
-def _not_negative(key: str, text: str | float, scope: Scope, species: bool = True) -> Expr:
-    with under_key(key):
+def _not_negative(name: str, key: str, text: str | float, scope: Scope, species: bool = True) -> Expr:
+    with under_key("species", name, key):
         expr = scope.read(text, species=species)
         if not expr.has(Place, Field, T) and not (value := evaluate(expr, scope.values.__getitem__)) >= 0:
             raise InputError(f"must not be negative, but is {value:g}")
     return expr
 
 
-def _responses(key: str, given: dict[str, Any], scope: Scope) -> Responses:
+def _responses(name: str, key: str, given: dict[str, Any], scope: Scope) -> Responses:
     found = []
     for target, text in given.items():
-        with under_key(key, target):
+        with under_key("species", name, key, target):
             found.append((scope.read(target, species=True), scope.read(text, species=True)))
     return tuple((target, c) for target, c in found if c != 0)
 
 
 def _flux(name: str, key: str, given: Any, scope: Scope) -> tuple[Expr, ...]:
     read = partial(scope.read, species=True)
-    with under_key(key):
+    with under_key("species", name, key):
         value = {read(a): read(b) for a, b in given.items()} if isinstance(given, dict) else read(given)
         flux = tuple(FLUXES[key]().flux(scope[name], value))
         if sp.Tuple(*flux).has(Given, VaryingIntegral):

@@ -1,9 +1,18 @@
 """The keys of a case file, and what each may hold."""
 
 import math
+from functools import cache
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    TypeAdapter,
+    ValidationInfo,
+    model_validator,
+)
 
 from ecofem.models.catalogue import CATALOGUE
 from ecofem.models.fluxes import FLUXES
@@ -113,6 +122,38 @@ class CurrentSpec(Section):
     north: Formula = key("The component towards the north.", 0)
 
 
+def _square(rows: list[list[Any]]) -> list[list[Any]]:
+    if not 0 < len(rows) <= 3 or any(len(row) != len(rows) for row in rows):
+        raise refuse("a tensor has one row and one column for each axis, such as [[2, 0.5], [0.5, 1]]")
+    return rows
+
+
+def _rows(value: Any) -> Any:
+    if not all(isinstance(row, list) for row in value):
+        raise refuse("a tensor is a list of rows, such as [[2, 0], [0, 1]]; a decimal is written 0.5")
+    return value
+
+
+Tensor = Annotated[list[list[Formula]], BeforeValidator(_rows), AfterValidator(_square)]
+_adapter = cache(TypeAdapter)
+# The keys of a species to which a registered `Flux` may give a meaning of its own.
+REPLACEABLE = ("motility", "taxis", "cross_diffusion")
+
+
+def _diffusion(value: Any, info: ValidationInfo) -> Any:
+    kind = FractionalSpec if isinstance(value, dict) else Tensor if isinstance(value, list) else Formula
+    return _adapter(kind).validate_python(value, context=info.context)
+
+
+def _replaceable(kind: Any) -> PlainValidator:
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        own = dict[str, Formula] if isinstance(value, dict) else Formula
+        adapter = _adapter(own if info.field_name in FLUXES else kind)
+        return None if value is None else adapter.validate_python(value, context=info.context)
+
+    return PlainValidator(validate, json_schema_input_type=kind | None)
+
+
 class SpeciesSpec(Section):
     """One species."""
 
@@ -124,10 +165,22 @@ class SpeciesSpec(Section):
     def known_keys(cls) -> list[str]:
         return [*cls.model_fields, *FLUXES]
 
+    @property
+    def further_fluxes(self) -> dict[str, Any]:
+        """The keys that a registered `Flux` gives their meaning, with their values."""
+        return {name: value for name, value in self if name in FLUXES and value is not None}
+
     diffusion: Annotated[
-        str | float | FractionalSpec,
-        choose(lambda value: FractionalSpec if isinstance(value, dict) else None, Formula | FractionalSpec),
-    ] = key("The diffusion coefficient, or a fractional operator.", 0)
+        str | float | list[list[str | float]] | FractionalSpec,
+        PlainValidator(_diffusion, json_schema_input_type=Formula | list[list[Formula]] | FractionalSpec),
+    ] = key("The diffusion coefficient, a tensor as a list of rows, or a fractional operator.", 0)
+    motility: Annotated[Any, _replaceable(Formula)] = key("`m` in the term `laplace(m u)`.", None)
+    taxis: Annotated[Any, _replaceable(dict[str, Formula])] = key(
+        "For each species or parameter `s`, `c` in the term `-div(c u grad s)`.", None
+    )
+    cross_diffusion: Annotated[Any, _replaceable(dict[str, Formula])] = key(
+        "For each species `v`, `c` in the term `div(c grad v)`.", None
+    )
     velocity: Annotated[
         list[str | float] | CurrentSpec,
         by_shape(Annotated[list[Formula], for_each_axis(Formula)], CurrentSpec),

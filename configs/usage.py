@@ -11,7 +11,7 @@ from ecofem.models.parser import names_in, normal_name
 from ecofem.models.spelling import as_typed
 
 from .equations import parameters_of
-from .schema import CaseSpec
+from .schema import REPLACEABLE, CaseSpec
 
 
 def unused_parameters(spec: CaseSpec, data: dict[str, Any]) -> dict[str, str]:
@@ -44,5 +44,5 @@ def texts_in(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
         yield key, value
     elif isinstance(value, dict | list):
         for name, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from [(key, str(name))] if key.rpartition(".")[2] in FLUXES else ()
+            yield from [(key, str(name))] if key.rpartition(".")[2] in (*FLUXES, *REPLACEABLE) else ()
             yield from texts_in(item, f"{key}.{name}" if key else str(name))

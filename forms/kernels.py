@@ -22,7 +22,7 @@ from .sites import EvaluationPoints
 from .variables import Applied, Combination, Supplied, Variable, WeakField
 
 
-class _Compiled:
+class Compiled:
     """A compiled program with its scalars, and the row of a variable for each of its arrays."""
 
     def __init__(
@@ -43,10 +43,21 @@ class _Compiled:
         self._data = PassData(formula, len(sites), len(outputs), count, *tables, address(self._work))
         self._address = ctypes.addressof(self._data)
         self._preparations: list[Callable[[], Any]] = []
+        # The preparations that are kernels themselves, each perhaps with a scalar to set first, and its value.
+        self.before: list[tuple[Any, tuple[Expr, Expr] | None]] = []
         self._exchanges: list[tuple[Row, Floats]] = []
         self._times: dict[object, Expr] = {}
         self._rows = [*outputs, *(self._row(j, a, sites) for j, a in enumerate(program.arrays, len(outputs)))]
         self._offsets = [(j, row[0], row[1] * row[0].values.strides[0]) for j, row in enumerate(self._rows) if row]
+
+    @property
+    def scalars(self) -> list[Expr]:
+        return self._program.scalars
+
+    @property
+    def needs_python(self) -> bool:
+        """Whether anything must be exchanged for a call, or prepared by other means than a kernel."""
+        return len(self._preparations) > len(self.before) or bool(self._exchanges)
 
     def _row(self, j: int, array: Expr, sites: EvaluationPoints) -> Row:
         if not isinstance(array, Field):
@@ -57,8 +68,9 @@ class _Compiled:
         if isinstance(meaning, Supplied):
             if not (meaning.reads or meaning.time.expr.has(RuntimeScalar)):
                 return self._fields.steady(array), 0
-            store = Variable([array], self._fields.space.nodes.count)
+            store = meaning.store or Variable([array], self._fields.space.nodes.count)
             self._preparations.append(lambda: meaning.fill(meaning.time(), store.values[0]))
+            self.before += [(meaning.kernel, None)] if meaning.kernel else []
             return store, 0
         return self._applied(j, meaning, len(sites))
 
@@ -86,6 +98,8 @@ class _Compiled:
             return product, 0
         if operator.varies and is_new:
             self._preparations.append(lambda: operator.update(meaning.time()))
+            if kernel := getattr(operator, "kernel", None):
+                self.before.append((kernel, (operator.time, meaning.time.expr)))  # type: ignore[attr-defined]
         if operator.stencil is None:
             store = Variable([meaning.argument], length)
             self._preparations.append(lambda: operator.apply(row[0].values[row[1]], store.values[0]))  # type: ignore[attr-defined]
@@ -109,22 +123,13 @@ class _Compiled:
             self._arrays[j] = variable.address + offset
 
 
-class NodalKernel(_Compiled):
+class NodalKernel(Compiled):
     """Sets each field to its formula at every node, group by group. A field that a transport reads cannot be set."""
 
     def __init__(self, fields: Fields, groups: Sequence[Mapping[Expr, Expr]]) -> None:
         outputs = [fields.row(symbol) for group in groups for symbol in group]
         super().__init__(fields, fields.data.at_nodes, Program(groups), outputs, CHUNK)
         self._pass = partial(native().over_nodes, self._address)
-
-    @property
-    def scalars(self) -> list[Expr]:
-        return self._program.scalars
-
-    @property
-    def needs_python(self) -> bool:
-        """Whether anything must be prepared or exchanged for a call."""
-        return bool(self._preparations or self._exchanges)
 
     def packed(self, tables: Tables, bound: Mapping[Variable, Variable]) -> tuple[int, int]:
         """The addresses of a `Call` and of its `Pass`. It must not need Python."""
@@ -149,7 +154,7 @@ class NodalKernel(_Compiled):
         self._pass(BORDER, combination)
 
 
-class RootKernel(_Compiled):
+class RootKernel(Compiled):
     """Changes `unknowns` at every node, from the values that they have, until `residuals` vanish."""
 
     def __init__(self, fields: Fields, unknowns: Sequence[Expr], residuals: Sequence[Expr]) -> None:
@@ -166,7 +171,7 @@ class RootKernel(_Compiled):
         return int(native().nodal_roots(self._address, self._count, address(self._entries), tolerance, offset))
 
 
-class CellKernel(_Compiled):
+class CellKernel(Compiled):
     """Evaluates formulas at the quadrature points. A nodal field is set to the load of its formula."""
 
     def __init__(self, fields: Fields, formulas: Mapping[Expr, Expr]) -> None:

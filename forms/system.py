@@ -22,6 +22,7 @@ from .space import Space
 from .sparse import Stencil
 from .terms.flux import FluxTerm
 from .terms.inflow import Inflow
+from .terms.motion import EdgeMotion, MotionTerm
 from .terms.reaction import Reaction
 from .terms.term import Term, lowered
 from .terms.transport import Transport
@@ -52,6 +53,12 @@ class System(Fields):
             data.parameters.follow(given, boundary.renew, data.at_nodes)
         self.operators = Operators(self, self.boundaries, partial(spectral, self), positive)
         self.transports = [self.operators.of(i) for i in range(len(model.species))]
+        kind = EdgeMotion if space.lumped_p1 else MotionTerm
+        self.motions = {
+            i: kind(self, i, self.boundaries[i].dirichlet_nodes)
+            for i, species in enumerate(model.species)
+            if species.motion and space.dimension
+        }
         self.terms = [list(self._terms(i)) for i in range(len(model.species))]
         self._parts: dict[tuple[int, Part], Transport] = {}
 
@@ -59,6 +66,7 @@ class System(Fields):
         boundary, keys = self.boundaries[i], self.model.species[i].fluxes if self.space.dimension else ()
         terms: list[Term] = [Reaction(self, i), *(FluxTerm(self, i, key, boundary.dirichlet_nodes) for key in keys)]
         terms += [Transport(self, i, self.operators)] if self.space.dimension else []
+        terms += [self.motions[i]] if i in self.motions else []
         return terms + ([Inflow(self, i, boundary)] if boundary.fluxes else [])
 
     def R(self, i: int, state: State, t: Expr, reaction: Expr | None = None) -> Expr:
@@ -69,9 +77,9 @@ class System(Fields):
         )
 
     def L(self, i: int, density: Expr, t: Expr, part: Part = "all") -> Expr:
-        """The transport of species i, if its density is that field. Drift and the adjoint have no boundary data."""
+        """The linear transport of species i with this density. Drift and the adjoint have no boundary data."""
         total = sp.S.Zero
-        for term in (term for term in self.terms[i] if term.is_transport):
+        for term in (term for term in self.terms[i] if term.is_transport and not isinstance(term, MotionTerm)):
             if not isinstance(term, Transport):
                 total += term.formula({i: density}, t) if part in ("all", "diffusion") else 0
             elif self.operators.of(i, part) or self.boundaries[i].values:
@@ -80,10 +88,15 @@ class System(Fields):
                 total += self._parts[i, part].formula({i: density}, t)
         return total
 
+    def motion(self, i: int, state: State, t: Expr) -> Expr:
+        """The rest of its transport, which may depend on any species."""
+        return self.motions[i].formula(state, t) if i in self.motions else sp.S.Zero
+
     def rate(self, state: State, t: Expr, reactions: Sequence[Expr] | None = None) -> list[Expr]:
         """The right-hand side: for each species, the sum of its terms."""
         return [
-            self.R(i, state, t, reactions and reactions[i]) + self.L(i, state[i], t) for i in range(len(self.terms))
+            self.R(i, state, t, reactions and reactions[i]) + self.L(i, state[i], t) + self.motion(i, state, t)
+            for i in range(len(self.terms))
         ]
 
     def lowered(self, formula: Expr) -> Expr:
@@ -158,7 +171,8 @@ class System(Fields):
     def monotone(self) -> bool:
         """Whether the terms that couple nodes keep densities non-negative."""
         moving = all(one is None or one.operator.monotone for one in self.transports)
-        return self.space.lumped and moving and not (self.space.dimension and self.model.has_fluxes)
+        further = self.space.dimension and any(one.fluxes for one in self.model.species)
+        return self.space.lumped and moving and not further and all(one.monotone for one in self.motions.values())
 
     def local_size(self, values: Floats, out: Floats) -> None:
         """The magnitude against which the error at each node is measured: the largest around it."""

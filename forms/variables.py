@@ -135,11 +135,16 @@ class Applied:
 
 @dataclass(frozen=True)
 class Supplied:
-    """The meaning of a field whose values `fill` writes, given the time, from the fields `reads`."""
+    """The meaning of a field whose values `fill` writes, given the time, from the fields `reads`.
+
+    If it has a `store` of its own, it writes there. A tape can call its `kernel` in place of `fill`.
+    """
 
     fill: Callable[[float, Floats], None]
     time: Scalar
     reads: tuple[Expr, ...] = ()
+    store: Variable | None = None
+    kernel: Any = None
 
 
 class Combination:

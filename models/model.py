@@ -13,6 +13,7 @@ from .calendar import UNDATED, Calendar
 from .fluxes import Slope, with_densities
 from .integrals import Kernel, Sealed, integrals_in, of_known_functions, opened, sealed
 from .management import Event, Measure
+from .motion import Motion
 from .rates import jacobian, per_capita
 from .symbols import COORDINATES, Expr, T
 
@@ -52,6 +53,14 @@ class Species:
     fluxes: Mapping[str, tuple[Expr, ...]] = field(default_factory=dict, hash=False)
     # Errors of adaptive steps below this density do not matter.
     absolute_tolerance: float = 0.0
+    # If it has one, that holds its diffusion and its velocity too.
+    motion: Motion | None = None
+
+    @property
+    def steering(self) -> Expr:
+        """The expressions of all its movement that is not linear transport."""
+        return sp.Tuple(*self.fluxes.values(), *(self.motion.parts if self.motion else ()))
+
     # The density below which `reaction` has been kept from being positive.
     extinct_below: Expr = sp.S.Zero
 
@@ -67,6 +76,7 @@ class Species:
             yield (*key, name), getattr(self, name)
         for component in self.velocity:
             yield (*key, "velocity"), component
+        yield from (((*key, name), expr) for name, expr in self.motion.expressions()) if self.motion else ()
         for name, flux in self.fluxes.items():
             yield from (((*key, name), one.xreplace(dict.fromkeys(one.atoms(Slope), sp.S.One))) for one in flux)
         for condition in self.boundary:
@@ -114,7 +124,7 @@ class Model:
         def changed(value: Any) -> Any:
             if isinstance(value, sp.Basic):
                 return sealed(opened(value, Sealed).xreplace(changes))
-            if isinstance(value, Model | Species | Condition | Event | Measure):
+            if isinstance(value, Model | Species | Motion | Condition | Event | Measure):
                 return replace(value, **{one.name: changed(getattr(value, one.name)) for one in fields(value)})
             if isinstance(value, Mapping):
                 return {key: changed(item) for key, item in value.items()}
@@ -136,7 +146,7 @@ class Model:
 
     @property
     def has_fluxes(self) -> bool:
-        return any(species.fluxes for species in self.species)
+        return any(species.fluxes or species.motion for species in self.species)
 
     @cached_property
     def forcings(self) -> list[tuple[Key, Expr]]:
@@ -173,6 +183,6 @@ def manufactured_source(species: Species, solutions: Mapping[Expr, Expr]) -> Exp
     u = solutions[species.symbol]
     spread = sum((species.diffusion * u.diff(x)).diff(x) for x in COORDINATES)
     drift = sum((v * u).diff(x) for v, x in zip(species.velocity, COORDINATES, strict=False))
-    for flux in species.fluxes.values():
+    for flux in (*species.fluxes.values(), *([species.motion.flux(species.symbol)] if species.motion else [])):
         drift += sum(with_densities(one, solutions).diff(x) for one, x in zip(flux, COORDINATES, strict=True))
     return u.diff(T) - spread + drift - of_known_functions(species.reaction, dict(solutions))

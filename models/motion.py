@@ -37,6 +37,15 @@ class Motion:
         return sp.Tuple(*(one for _, one in self.expressions()))
 
     @property
+    def kinds(self) -> list[str]:
+        """In words, what sets it apart from linear transport."""
+        found = ["tensor diffusion"] * bool(self.tensor)
+        for key, expr in self.expressions():
+            is_plain = key in ("diffusion", "velocity")
+            found += [f"{key} that depends on species"] * expr.has(Field) if is_plain else [key]
+        return list(dict.fromkeys(found))
+
+    @property
     def only_spreads(self) -> bool:
         """Whether it is diffusion alone, which makes no new peak."""
         return all(key == "diffusion" for key, _ in self.expressions())

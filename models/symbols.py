@@ -120,6 +120,16 @@ class Log1p(RealFunction):
         return self.args[0].diff(symbol) / (1 + self.args[0])
 
 
+class Bernoulli(RealFunction):
+    """`a / (exp(a) - 1)`, for `a` from 0 to a few hundred."""
+
+    nargs = 1
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        (a,) = self.args
+        return Where(Less(a, sp.Float(1e-4)), a / 6 - sp.S.Half, self * (1 - self - a) / a) * a.diff(symbol)
+
+
 class Power(RealFunction):
     """A power that SymPy would spoil: it parts `(u/K)^40` into factors that overflow, and its derivative of
     `u^n` divides by a density that may be zero.

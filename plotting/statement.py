@@ -12,7 +12,7 @@ from ecofem.configs.schema import CurrentSpec, FractionalSpec, SpeciesSpec
 from ecofem.core.errors import listing
 from ecofem.models.calendar import as_text
 from ecofem.models.catalogue import CATALOGUE
-from ecofem.models.symbols import Given, Place
+from ecofem.models.symbols import Field, Place
 
 from .mathml import PRODUCT, SUM, THIN, fenced, formula, math, mo, row, symbol, tag, tight, typeset, words
 
@@ -24,7 +24,13 @@ def _is(text: object, number: int) -> bool:
 def _spreading(u: Markup, given: SpeciesSpec, uniform: bool) -> Iterator[tuple[str, Markup]]:
     """The terms of transport, each with its sign."""
     diffusion, divergence = given.diffusion, tight("∇") + mo("·")
-    text = diffusion.coefficient if isinstance(diffusion, FractionalSpec) else diffusion
+    text = (
+        1
+        if isinstance(diffusion, list)
+        else diffusion.coefficient
+        if isinstance(diffusion, FractionalSpec)
+        else diffusion
+    )
     factor = Markup() if _is(text, 1) else typeset(text, PRODUCT) + THIN
     if isinstance(diffusion, FractionalSpec):
         order = tag("mn", f"{diffusion.order:g}")
@@ -35,7 +41,10 @@ def _spreading(u: Markup, given: SpeciesSpec, uniform: bool) -> Iterator[tuple[s
             along = tag("msup", fenced(tag("msub", symbol("x"), symbol("i")), fences="||"), order)
             riesz = tag("mfrac", row(tag("msup", tight("∂"), order), u), row(tight("∂"), along))
             yield "+", row(factor, tag("munder", mo("∑"), symbol("i")), riesz)
-    elif not uniform:
+    elif isinstance(diffusion, list):
+        rows = (tag("mtr", *(tag("mtd", typeset(entry)) for entry in entries)) for entries in diffusion)
+        yield "+", row(divergence, fenced(row(mo("["), tag("mtable", *rows), mo("]")), tight("∇"), u))
+    elif not uniform and not _is(text, 0):
         yield "+", row(divergence, fenced(factor, tight("∇"), u))
     elif not _is(text, 0):
         yield "+", row(factor, tag("msup", tight("∇"), tag("mn", "2")), u)
@@ -47,7 +56,15 @@ def _spreading(u: Markup, given: SpeciesSpec, uniform: bool) -> Iterator[tuple[s
         )
         velocity = fenced(mo(",").join(parts), fences="[]")
         yield "−", row(divergence, fenced(velocity, THIN, u))
-    for key, value in (given.model_extra or {}).items():
+    own = given.further_fluxes
+    if given.motility is not None and "motility" not in own:
+        yield "+", row(tag("msup", tight("∇"), tag("mn", "2")), fenced(typeset(given.motility, PRODUCT), THIN, u))
+    for key, sign, carried in (("taxis", "−", u + THIN), ("cross_diffusion", "+", Markup())):
+        for target, text in ({} if key in own else getattr(given, key) or {}).items():
+            towards = symbol(target) if target.isidentifier() else fenced(typeset(target))
+            strength = Markup() if _is(text, 1) else typeset(text, PRODUCT) + THIN
+            yield sign, row(divergence, fenced(strength, carried, tight("∇"), towards))
+    for key, value in own.items():
         pairs = value.items() if isinstance(value, dict) else [(value,)]
         arguments = (mo(":").join(map(typeset, pair)) for pair in pairs)
         yield "−", row(divergence, words(key), fenced(mo(",").join([u, *arguments])))
@@ -66,8 +83,9 @@ def _reaction(case: Case, name: str) -> Markup | None:
 
 def equation(case: Case, name: str) -> Markup:
     given, u, mixed = case.spec.species[name], symbol(name), case.spec.mesh.type == "point"
-    diffusion = case.model.species[case.model.names.index(name)].diffusion
-    terms = [] if mixed else list(_spreading(u, given, not diffusion.has(Place, Given)))
+    species = case.model.species[case.model.names.index(name)]
+    diffusion = species.motion.diffusion if species.motion else species.diffusion
+    terms = [] if mixed else list(_spreading(u, given, not diffusion.has(Place, Field)))
     source = None if _is(given.source, 0) else typeset(given.source, SUM)
     made = None if given.exact is None else tag("msub", symbol("f"), u)
     terms += [("+", term) for term in (_reaction(case, name), source, made) if term]

@@ -27,6 +27,7 @@ from ecofem.solvers.algebra.projection import project_initial
 from ecofem.solvers.algebra.settings import Settings
 from ecofem.solvers.algebra.spectral import SpectralOperator
 from ecofem.solvers.checks.domain import require_defined
+from ecofem.solvers.checks.movement import require_valid_motion
 from ecofem.solvers.stepping.needs import Problem
 from ecofem.solvers.stepping.scheme import Scheme, select
 
@@ -74,6 +75,7 @@ def system_of(case: Case, space: Space, settings: Settings, to_run: bool = True)
         interpolate_initial(system, spec.time.duration)
         if to_run:
             require_defined(system, spec.time.duration)
+            require_valid_motion(system, spec.time.duration)
         if spec.space.initial == "project" and space.dimension:
             project_initial(system)
     return system

@@ -18,6 +18,7 @@ from ecofem.results.checkpoint import Checkpoint
 from ecofem.solvers.algebra.settings import Settings
 from ecofem.solvers.checks.domain import DomainWatch
 from ecofem.solvers.checks.fixed_step import FixedStepWatch
+from ecofem.solvers.checks.movement import AggregationWatch, DiffusionWatch
 from ecofem.solvers.checks.poles import PoleWatch
 from ecofem.solvers.checks.sampling import Grid
 from ecofem.solvers.checks.step_limit import require_stable
@@ -99,6 +100,9 @@ class Simulation(Collective):
             yield FixedStepWatch(
                 scheme, time.step, Grid(schedule.frames, schedule.series_every, scheme.samples), forcings, seen
             )
+        if self.system.motions:
+            yield from filter(None, [DiffusionWatch(self.system, scheme.result, time.duration)])
+            yield from filter(None, [AggregationWatch(self.system, scheme.result, seen)])
         keeps_signs = self.system.monotone and not scheme.takes_fixed_steps
         yield from filter(
             None,
@@ -238,8 +242,10 @@ class Simulation(Collective):
             return "The initial values are negative."
         if any(first == t for t, _ in self.events):
             return "An event made it so."
-        if self.case.model.has_fluxes and self.space.dimension:
+        if self.space.dimension and any(one.fluxes for one in self.case.model.species):
             return "A further flux is not upwinded; a finer mesh reduces that."
+        if any(one.motion.responses(one.species.symbol)[1] for one in self.system.motions.values()):
+            return "A cross-diffusion that does not vanish with the density moves animals that are not there."
         if not self.space.lumped_p1:
             return "Only lumped degree 1 can rule this out; a finer mesh or a smaller step reduces it."
         if not self.system.monotone:

@@ -12,6 +12,11 @@ typedef struct {
   const double *scales;
   const char *fixed; /* whether each species has a given value at each node */
   double *entries, *x; /* both have `half` rows of zeros before and after them */
+  long coupling_count;
+  const struct {
+    long row, column;
+    const Stencil *matrix;
+  } *couplings; /* the derivatives of terms that are not linear */
 } Band;
 
 static void fill_band(const Band *B, const double *weights, double shift) {
@@ -30,6 +35,16 @@ static void fill_band(const Band *B, const double *weights, double shift) {
       *diagonal -= factor * A->diagonal[i];
       for (long j = A->starts[i]; j < A->starts[i + 1]; j++)
         diagonal[(B->places[A->columns[j]] - B->places[i]) * m] -= factor * A->off[j];
+    }
+  }
+  for (long c = 0; c < B->coupling_count; c++) {
+    const Stencil *A = B->couplings[c].matrix;
+    const long a = B->couplings[c].row, b = B->couplings[c].column;
+    for (long i = 0; i < B->nodes; i++) {
+      double *centre = B->entries + (B->places[i] * m + a) * width + B->half + b - a;
+      *centre -= shift * A->diagonal[i];
+      for (long j = A->starts[i]; j < A->starts[i + 1]; j++)
+        centre[(B->places[A->columns[j]] - B->places[i]) * m] -= shift * A->off[j];
     }
   }
 }

@@ -3,7 +3,7 @@
    A tape lists the calls that a plan would make. A step that needs any judgement beyond its error is left undone, for
    controller.py to take. */
 
-enum { END, SET, SET_TIME, KERNEL, SUM, ZERO, FACTOR, SOLVE };
+enum { END, SET, SET_TIME, KERNEL, SUM, ZERO, FACTOR, SOLVE, EDGES };
 /* The first registers. */
 enum { ONE, START, STEP, FINISH, PER_STEP, TIME, SINCE };
 
@@ -68,6 +68,10 @@ static int play(const Instruction *one, const Tape *tape, const Tables *tables, 
         else call->formula(tape->nodes, call->arrays, call->scalars);
         break;
       }
+      case EDGES: /* its target is the function of edges.c, which is compiled apart */
+        find_arrays(one->subject, tables), find_scalars(one->subject, tables);
+        ((void (*)(const void *))one->target)(one->pass);
+        break;
       case SUM: {
         double *inputs[one->count], factors[one->count], *out = slots[one->target];
         const long size = (long)one->subject;

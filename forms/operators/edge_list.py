@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
+
 import numpy as np
 import ufl
 
@@ -38,7 +39,9 @@ class EdgeList:
         first, second = rows[forward], columns[forward]
         width = count + pattern.halo.size
         order = np.argsort(keys := rows * width + columns, kind="stable")
-        backward = np.where(second < count, order.take(keys[order].searchsorted(second * width + first), mode="clip"), -1)
+        backward = np.where(
+            second < count, order.take(keys[order].searchsorted(second * width + first), mode="clip"), -1
+        )
         self.first, self.second, self.forward, self.backward = (
             one.astype(np.int32) for one in (first, second, forward, backward)
         )

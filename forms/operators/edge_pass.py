@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from mpi4py import MPI
+
 import numpy as np
 
 from ecofem.codegen.native import address, native_edges
@@ -62,7 +63,9 @@ class EdgePass(Compiled):
         kinds = tables.array([*[OUTPUT] * outputs, *(inputs[array][0] for array in program.arrays)])
         self._head = tables.packed(len(rows), len(edges.batches), *lists), data.formula, outputs, data.count, kinds
         self._tail = address(rows), data.work, *targets, int(transposed)
-        self._run = partial(self.function, tables.packed(*self._head, data.arrays, data.halos, data.scalars, *self._tail))
+        self._run = partial(
+            self.function, tables.packed(*self._head, data.arrays, data.halos, data.scalars, *self._tail)
+        )
 
     def _row(self, j: int, array: Expr, sites: EvaluationPoints) -> Row:
         kind, source = self._inputs[array]
@@ -118,7 +121,9 @@ class EdgeMatrix:
         self.matrix = stencil.matrix
         # The passes over the nodes exchange the halo of the space's own pattern.
         self.stencil = stencil if edges.pattern is fields.space.pattern else None
-        self._free = edges.pattern.halo.extended(1.0 * (rows != 0)) if transposed and edges.anywhere(rows == 0) else None
+        self._free = (
+            edges.pattern.halo.extended(1.0 * (rows != 0)) if transposed and edges.anywhere(rows == 0) else None
+        )
         scaling = 1 / fields.space.scaling if transposed else rows
         self._pass = EdgePass(fields, edges, *formulas, scaling, stencil, transposed)
         # What a tape can call in place of `update`.

@@ -29,6 +29,8 @@ from .term import Action, NonlocalTerm
 class FluxTerm(NonlocalTerm):
     """The flux of species i that has the key `key`. It is integrated by quadrature, with lumped mass too."""
 
+    is_compiled = False
+
     @staticmethod
     def form(flux: Any, v: Any, dx: ufl.Measure) -> ufl.Form:
         return ufl.dot(flux, ufl.grad(v)) * dx
@@ -137,7 +139,9 @@ class FluxTerm(NonlocalTerm):
 
     def fourier(self, model: Model, value_of: Callable[[Expr], Any]) -> list[Spread]:
         d, found = len(self._axes), []
-        for key, _ in (pair for pair in self.species.expressions() if pair[0][2] != "reaction" and pair[1].has(VaryingIntegral)):
+        for key, _ in (
+            pair for pair in self.species.expressions() if pair[0][2] != "reaction" and pair[1].has(VaryingIntegral)
+        ):
             raise InputError("stability cannot analyse movement that holds an integral or a kernel, but run can", key)
         for n, j in enumerate(self.reads):
             values = [

@@ -5,15 +5,15 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import sympy as sp
 import ufl
 
 from ecofem.core.arrays import Floats, Ints
 from ecofem.core.errors import InputError
+from ecofem.models.integrals import VaryingIntegral
 from ecofem.models.model import Model
 from ecofem.models.motion import Motion, never_negative
-from ecofem.models.symbols import Expr, Place, T
+from ecofem.models.symbols import Expr, Place, T, maps_in_time
 
 from ..fields import Fields
 from ..operators.edge_list import EdgeList
@@ -45,7 +45,10 @@ class MotionTerm(FluxTerm):
         species, dimension = fields.model.species[i], fields.space.dimension
         assert species.motion
         self.motion: Motion = species.motion
-        for key, given, what in (("velocity", self.motion.velocity, "component"), ("diffusion", self.motion.tensor, "row")):
+        for key, given, what in (
+            ("velocity", self.motion.velocity, "component"),
+            ("diffusion", self.motion.tensor, "row"),
+        ):
             if given and len(given) != dimension:
                 cause = f"needs {dimension} {what}(s), one for each axis of the mesh, not {len(given)}"
                 raise InputError(cause, ("species", species.name, key))
@@ -70,6 +73,8 @@ class EdgeMotion(MotionTerm):
         self._operators: dict[tuple[Action, int, bool], EdgeMatrix] = {}
         self._derivatives: dict[int, Groups] = {}
         self.edges = EdgeList(fields.space, whole=bool(self.motion.tensor) and fields.space.dimension > 1)
+        needs_python = self.motion.parts.has(VaryingIntegral) or maps_in_time(self.motion.parts)
+        self.is_compiled = not needs_python and self.edges.pattern is fields.space.pattern
         # A quantity that starts with both signs has none to keep.
         self._signed = self.edges.anywhere(fields.data.at_nodes.evaluate(self.species.initial) < 0)
         self.monotone = not (self._signed or self.motion.responses(self.species.symbol)[1])

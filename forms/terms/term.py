@@ -8,7 +8,7 @@ import sympy as sp
 
 from ecofem.models.equilibria.dispersion import Spread
 from ecofem.models.model import Model
-from ecofem.models.symbols import Expr, RealFunction
+from ecofem.models.symbols import Expr, Field, RealFunction
 
 from ..fields import Fields
 
@@ -22,6 +22,9 @@ class Term:
 
     # Whether schemes get the term from `s.L`, and not from `s.R`.
     is_transport: ClassVar[bool] = False
+
+    # Whether compiled code can evaluate it alone, as far as its kind goes.
+    is_compiled = True
 
     def __init__(self, fields: Fields, i: int) -> None:
         self.fields, self.i, self.species = fields, i, fields.model.species[i]
@@ -37,6 +40,11 @@ class Action(RealFunction):
     @property
     def term(self) -> "NonlocalTerm":
         return self.args[0].term()
+
+    @property
+    def fields(self) -> tuple[Expr, ...]:
+        """Those that it reads, also inside integrals."""
+        return tuple(sorted(self.atoms(Field), key=str))
 
 
 class _Name(sp.Dummy):

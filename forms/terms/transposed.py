@@ -1,4 +1,4 @@
-"""The transpose of a derivative of a term that is not linear, as a term of its own, so that a stage can solve for it."""
+"""The transposed derivative of a term that is not linear, as a term of its own, so that a stage can solve for it."""
 
 from typing import Any
 

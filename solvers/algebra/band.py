@@ -16,13 +16,14 @@ def band_order(system: System) -> tuple[Ints, int] | None:
     """The place of each node in the band, and its entries on each side of the diagonal; or None if it is too wide."""
     space, species = system.space, len(system.terms)
     places = np.arange(space.nodes.count)
-    if not any(system.transports):
+    if not (any(system.transports) or system.motions):
         return places, species - 1
     pattern, unknowns = space.pattern, species * len(places)
     if space.dimension == 1:
         places[np.argsort(space.nodes.points[:, 0])] = places.copy()
     for _ in range(2):
         half = species * int(np.abs(places[pattern.columns] - places[pattern.rows]).max(initial=1))
+        half += (species - 1) * any(len(one.reads) > 1 for one in system.motions.values())
         if half <= _NARROW or unknowns * half**2 <= _MOST_OPERATIONS:
             return places, half
         # The two ends of a periodic axis come together if the order is folded in the middle.
@@ -43,4 +44,5 @@ def pack_band(tables: Tables, matrix: LinearisedMatrix, places: Ints, half: int)
     scales = [one.scale if one else 0 for one in system.transports]
     padded = [tables.array(np.zeros((species * nodes + 2 * half) * n), float) + 8 * half * n for n in (2 * half + 1, 1)]
     lists = tables.array(rows), tables.array(stencils), tables.constants(scales), tables.array(fixed, np.int8)
-    return tables.packed(nodes, species, half, tables.array(places), tables.slot(weights), *lists, *padded)
+    couplings = len(matrix.couplings), tables.array([(a, b, one.stencil.address) for a, b, _, one in matrix.couplings])
+    return tables.packed(nodes, species, half, tables.array(places), tables.slot(weights), *lists, *padded, *couplings)

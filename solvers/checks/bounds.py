@@ -56,7 +56,9 @@ class Bounds:
         # A flow that converges concentrates a species, and jumps past an edge take it towards zero.
         if any(component != 0 for component in species.velocity):
             holds &= levels == 0
-        if species.fluxes:
+        if (motion := species.motion) and not motion.only_spreads:
+            holds &= levels == 0
+        if species.fluxes or (motion and motion.responses(species.symbol)[1]):
             return ~holds
         if species.fractional:
             holds &= sign * levels >= 0

@@ -84,7 +84,8 @@ def _refuse(system: System, one: _Coefficient, values: Floats, t: float, state: 
             raise InputError(
                 f"{cause} at {format_point(system.space.nodes.points[node])} at {system.model.calendar.words(t)}"
                 f"{held and ', where '}{held}. Diffusion that runs backwards has no solution"
-                + "; max(0, ...) keeps a coefficient from that" * (len(one.rows) == 1),
+                + "; max(0, ...) keeps a coefficient from that"
+                * (len(one.rows) == 1),
                 one.key,
             )
 

@@ -19,6 +19,8 @@ def explicit_limit(scheme: Scheme, end: float) -> float:
             if transport := system.operators.of(i, part):
                 for t in np.linspace(0, end, 25 if transport.varies else 1):
                     radius = max(radius, system.radius_of(transport, t))
+    if system.motions and "all" in scheme.explicit_parts():
+        radius = max(radius, scheme.rhs.stiffness(0.0)[0])
     return 2 / radius if radius else math.inf
 
 

@@ -76,6 +76,8 @@ class LinearlyImplicit:
         tape.set(self._shift, shift)
         if matrix.weights:
             tape.kernel(set_weights)
+        for *_, operator in matrix.couplings:
+            tape.update(operator, T)
         tape.factor(self._band, self._shift)
         if rhs.varies:
             work = self._load, self._past, self._weak_past

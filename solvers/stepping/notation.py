@@ -8,6 +8,7 @@ from typing import Any
 
 import sympy as sp
 
+from ecofem.core.errors import InputError, listing
 from ecofem.forms.operators.local import Part
 from ecofem.forms.system import System
 from ecofem.forms.variables import Variable
@@ -168,11 +169,16 @@ class Step:
         return Group({i: self.at(one.rate, state, t) for i, one in enumerate(self.model.species)})
 
     def L(self, fields: Group, t: Expr, part: Part = "all") -> Group:
-        """Transport, with its boundary conditions."""
-        return Group({i: self.system.L(i, field, t, part) for i, field in fields.items()})
+        """Transport, with its boundary conditions. A motion takes the old values of species that `fields` lacks."""
+        state, system = {**self.old, **fields}, self.system
+        moved = {i: system.motion(i, state, t) if part == "all" else 0 for i in fields}
+        return Group({i: system.L(i, field, t, part) + moved[i] for i, field in fields.items()})
 
     def flow(self, fields: Group, span: Expr, t: Expr) -> Group:
         """`exp(span L)`, with the coefficients of time `t`. It must be a whole formula."""
+        for one in self.system.motions.values():
+            cause = f"transport with {listing(one.motion.kinds)} has no exact flow; take it implicitly, or use auto"
+            raise InputError(cause, ("time", "scheme"))
         return Group({i: Flow(i, field, span, t) for i, field in fields.items()})
 
     def rate(self, state: Group, t: Expr, local: bool = False) -> Group:

@@ -52,11 +52,12 @@ class RightHandSide:
         # Where the steps are kept, if they are. It must be set before the first.
         self.trail: Trail | None = None
         equations = sp.Tuple(*self.reactions, *(one.source for one in system.model.species))
-        # Whether the rate is one pass over the nodes, with nothing to assemble, solve or transform before it.
+        # Whether the rate is made of compiled passes, with nothing to assemble, solve or transform before it.
         self.is_nodal = (
             system.space.lumped
             and not (equations.has(VaryingIntegral) or maps_in_time(equations))
-            and not (system.operators.limiters or self._slopes or (system.space.dimension and system.model.has_fluxes))
+            and not (system.operators.limiters or self._slopes)
+            and all(term.is_compiled for terms in system.terms for term in terms)
             and not any(one.inflow_varies for one in system.boundaries)
             and all(one.operator.stencil and not one.operator.varies for one in filter(None, system.transports))
         )
@@ -222,5 +223,6 @@ class RightHandSide:
             for a, b, operator in operators:
                 operator.update(t)
                 blocks[a, b] += operator.radius
-            movement += float(np.abs(np.linalg.eigvals(np.nan_to_num(blocks))).max())
+            blocks += np.diag([self.system.radius_of(one, t) if one else 0 for one in self.system.transports])
+            movement = float(np.abs(np.linalg.eigvals(np.nan_to_num(blocks))).max())
         return min(movement, 1e300), self.reaction_stiffness

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from ecofem.configs.schema import SpeciesSpec
+from ecofem.configs.schema import REPLACEABLE, SpeciesSpec
 from ecofem.core.errors import InputError, canonical, listing, under_key
 from ecofem.forms.operators.local import Part
 from ecofem.forms.system import System
@@ -38,7 +38,7 @@ class Scheme:
     # Each option's values, the default first.
     choices: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     adaptive: ClassVar[bool] = False
-    # Whether it takes everything but the transport from `s.R`, and so has its order with any further flux.
+    # Whether it takes all terms from `s.R` and `s.L`, and so has its order with a motion and any further flux.
     takes_fluxes: ClassVar[bool] = False
     # The shares of a step at which it takes what varies in time, with equal weights.
     samples: ClassVar[tuple[float, ...]] = (0.0, 1.0)
@@ -117,6 +117,8 @@ class Scheme:
         """Why the scheme cannot serve `problem`, if it cannot."""
         if problem.model.has_fluxes and not cls.takes_fluxes:
             keys = dict.fromkeys(key for species in problem.model.species for key in species.fluxes)
+            for motion in filter(None, (species.motion for species in problem.model.species)):
+                keys |= dict.fromkeys(motion.kinds)
             return f"it has no place for the term {listing(keys)}"
         return next(filter(None, (need.unmet(problem) for need in cls.needs)), None)
 
@@ -136,7 +138,7 @@ SCHEMES: dict[str, type[Scheme]] = {}
 def register[S: type[Any]](scheme: S) -> S:
     """Make a `Scheme` available by its name, or a `Flux` by its key. It serves as a class decorator."""
     if issubclass(scheme, Flux):
-        if not getattr(scheme, "key", None) or scheme.key in SpeciesSpec.model_fields:
+        if not getattr(scheme, "key", None) or scheme.key in SpeciesSpec.model_fields.keys() - REPLACEABLE:
             raise InputError(f"the flux {scheme.__name__} must declare a `key` that species do not have yet")
         FLUXES[scheme.key] = scheme
         return scheme

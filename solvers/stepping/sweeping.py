@@ -37,7 +37,7 @@ def fused_step(
     """
     system, sums = rhs.system, _chain(passes)
     is_large = system.space.nodes.total * len(system.terms) >= FEWEST_UNKNOWNS * system.comm.size
-    if not (sums and is_large and rhs.is_nodal and any(system.transports)):
+    if not (sums and is_large and rhs.is_nodal and any(system.transports)) or system.motions:
         return None
     if sum(sp.count_ops(reaction) + 25 for reaction in rhs.reactions) > MOST_OPERATIONS:
         return None

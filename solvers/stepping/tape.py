@@ -15,7 +15,7 @@ from ecofem.models.symbols import Expr, RuntimeScalar, Series, T
 
 from .notation import Step
 
-_END, _SET, _SET_TIME, _KERNEL, _SUM, _ZERO, _FACTOR, _SOLVE = range(8)
+_END, _SET, _SET_TIME, _KERNEL, _SUM, _ZERO, _FACTOR, _SOLVE, _EDGES = range(9)
 
 
 class Unrecordable(Exception):
@@ -59,13 +59,25 @@ class Tape:
         """`bound` gives the variables that some of its own stand for."""
         if getattr(kernel, "needs_python", True):
             raise Unrecordable
+        for earlier, setting in kernel.before:
+            if setting:
+                self.set(*setting)
+            self.kernel(earlier, bound)
         for scalar in (one for one in kernel.scalars if one.has(RuntimeScalar) and not one.is_Symbol):
             if not isinstance(scalar, Series) or scalar.args[1] != T:
                 raise Unrecordable
             if scalar not in self._lines:
                 self._lines[scalar] = self._system.runtime_scalar(), self._system.runtime_scalar()
             self.set(scalar, self._lines[scalar][0] + self._lines[scalar][1] * self._since)
-        self._add(_KERNEL, 0, (), *kernel.packed(self.tables, bound))
+        call, data, *function = kernel.packed(self.tables, bound)
+        self._add(_EDGES if function else _KERNEL, sum(function), (), call, data)
+
+    def update(self, operator: Any, t: Expr) -> None:
+        """Bring the matrix of a term that is not linear to the present state."""
+        if not getattr(operator, "kernel", None):
+            raise Unrecordable
+        self.set(operator.time, t)
+        self.kernel(operator.kernel)
 
     def sum(self, out: Variable, terms: Sequence[tuple[Expr, Variable]]) -> None:
         slots = [(factor, self.tables.slot(one)) for factor, one in terms]
