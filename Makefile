@@ -9,7 +9,7 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 export OMPI_MCA_btl := self,sm
 LAYERS := core models configs data meshes codegen forms solvers results plotting studies
 
-.PHONY: setup demo test test-ranks lint verify bench image clean
+.PHONY: setup demo test test-ranks lint docs verify bench image clean
 
 # BUILD=mpich, openmpi or binary chooses the DOLFINx of a new VENV.
 setup:
@@ -34,6 +34,11 @@ lint:
 	@cp -Rs $(CURDIR)/ecofem $(addprefix $(CURDIR)/,$(LAYERS)) build/tree && cd build/tree && mv $(LAYERS) ecofem
 	cd build/tree && $(BIN)/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir $(CURDIR)/.mypy_cache -p ecofem
 	cd build/tree && $(BIN)/lint-imports --config $(CURDIR)/pyproject.toml --no-cache
+
+docs:
+	@TOOLS="mkdocs mkdocs-material latex2mathml $(TOOLS)" scripts/setup.sh $(VENV)
+	$(BIN)/mkdocs build --strict
+	@echo "To read it: python -m http.server -d build/site"
 
 image:
 	docker/build.sh

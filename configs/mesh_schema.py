@@ -37,6 +37,7 @@ class LakeMesh(_Mesh):
 
     type: Annotated[Literal["lake"], one_of("type", "lake")] = key("The kind of mesh.")
     size: Positive = key("The length of an edge.", 6.0)
+    units: Text | None = key("The unit of length, for pictures.", None)
 
 
 def _axes(info: ValidationInfo) -> int | None:
@@ -55,6 +56,7 @@ class GridMesh(_Mesh):
     periodic: Annotated[list[Annotated[Literal["x", "y", "z"], one_of("axis", *"xyz")]], or_single(str)] = key(
         "The axes whose two ends are joined.", []
     )
+    units: Text | None = key("The unit of length, for pictures.", None)
 
     @property
     def dimension(self) -> int:

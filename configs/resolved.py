@@ -102,6 +102,11 @@ def differences(
     return [f"{key}: was {old.get(key, 'not set')}, is {new.get(key, 'not set')}" for key in changed]
 
 
+def settings_of(case: Case) -> dict[str, Any]:
+    """The value of each dotted key that the case gives."""
+    return dict(_flattened(case.to_dict(), ""))
+
+
 def _by_name(value: Any) -> Any:
     """Swept values with only the last part of each text that ends as the name of a file does."""
     if isinstance(value, dict):

@@ -185,6 +185,8 @@ class SpeciesSpec(Section):
         list[str | float] | CurrentSpec,
         by_shape(Annotated[list[Formula], for_each_axis(Formula)], CurrentSpec),
     ] = key("The drift: one expression for each axis, or `east` and `north` on Earth.", [])
+    label: Text | None = key("Its name in pictures.", None)
+    unit: Text | None = key("The unit of its density, for pictures and exported files.", None)
     reaction: Formula | None = key("The local rate of change; the model's, or 0, by default.", None)
     extinct_below: Formula | None = key("Below this density the reaction cannot be positive.", None)
     source: Formula = key("A further rate of change that holds no species.", 0)

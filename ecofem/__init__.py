@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .api import control, converge, export, fit, load, run, stability, sweep
     from .configs.case import Case
     from .models.fluxes import Flux, grad
-    from .results.result import Result
+    from .plotting.result import Result
     from .solvers.stepping import needs
     from .solvers.stepping.multistep import TwoStep
     from .solvers.stepping.notation import Equation
@@ -25,7 +25,7 @@ _MODULES = {
     "api": ("control", "converge", "export", "fit", "load", "run", "stability", "sweep"),
     "configs.case": ("Case",),
     "models.fluxes": ("Flux", "grad"),
-    "results.result": ("Result",),
+    "plotting.result": ("Result",),
     "solvers.stepping.multistep": ("TwoStep",),
     "solvers.stepping.needs": ("needs",),
     "solvers.stepping.notation": ("Equation",),

@@ -14,7 +14,7 @@ from .stack import launched_rank, require_dolfinx, start_mpi
 
 if TYPE_CHECKING:
     from .configs.case import Case, CaseLike
-    from .results.result import Result
+    from .plotting.result import Result
     from .studies.job import Job
 
 type Output = str | os.PathLike[str] | None
@@ -22,7 +22,7 @@ type Output = str | os.PathLike[str] | None
 
 def load(folder: str | os.PathLike[str]) -> "Result":
     """The results in `folder`, however many ranks wrote them."""
-    from .results.result import Result
+    from .plotting.result import Result
 
     return Result(folder)
 

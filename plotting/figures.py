@@ -3,9 +3,8 @@
 import io
 import math
 import textwrap
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import matplotlib as mpl
 import numpy as np
@@ -15,13 +14,11 @@ from matplotlib.figure import Figure
 from ecofem.core.arrays import Floats
 
 DPI = 120
-INK, FAINT, WATER = "#22303c", "#8a97a3", "#e4eef5"
+INK, FAINT, WATER, NO_VALUE = "#22303c", "#8a97a3", "#e4eef5", "#c4c4c4"
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f")
 MARKERS, DASHES = "os^Dv<>P", ("-", "--", ":", "-.")
-# Perceptually uniform. Species take them in turn.
-COLOUR_MAPS, DIFFERENCE_MAP = ("viridis", "magma", "cividis", "plasma"), "RdBu_r"
-_HUGE = 1e100  # the arithmetic of ticks overflows on what a blow-up leaves
+HUGE = 1e100  # the arithmetic of ticks overflows on what a blow-up leaves
 
 
 def use_style() -> None:
@@ -52,31 +49,7 @@ def colour(index: int) -> str:
 def drawable(values: Any) -> Floats:
     """Numbers, with NaN for those that are missing or not finite."""
     values = np.array(values, dtype=float)
-    return np.where(np.isfinite(values), values.clip(-_HUGE, _HUGE), np.nan)
-
-
-@dataclass(frozen=True)
-class Scale:
-    low: float
-    high: float
-    colours: str = COLOUR_MAPS[0]
-    line: str = COLOURS[0]
-
-    @classmethod
-    def of(cls, values: Any, index: int = 0) -> Self:
-        """The range of `values`, in the colours of the species `index`. Round-off is not shown as a pattern."""
-        values = drawable(values)
-        values = values[~np.isnan(values)]
-        low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
-        if high - low <= max(1e-10 * abs(high), 1 / _HUGE):
-            margin = 0.05 * abs(high) if abs(high) > 1 / _HUGE else 0.5
-            low, high = low - margin, high + margin
-        return cls(low, high, COLOUR_MAPS[index % len(COLOUR_MAPS)], colour(index))
-
-    @classmethod
-    def about_zero(cls, values: Any) -> Self:
-        reach = cls.of(np.append(np.abs(values), 0.0)).high
-        return cls(-reach, reach, DIFFERENCE_MAP, INK)
+    return np.where(np.isfinite(values), values.clip(-HUGE, HUGE), np.nan)
 
 
 def panels(
@@ -123,7 +96,12 @@ def pixels(figure: Figure) -> Any:
 
 
 def save(figure: Figure, path: Path | io.BytesIO) -> None:
+    """A PNG, unless the path ends in .pdf or .svg. Those keep their text as text."""
     from PIL import Image
 
+    if isinstance(path, Path) and path.suffix in (".pdf", ".svg"):
+        with mpl.rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}):
+            figure.savefig(path, dpi=300)
+        return
     image = Image.fromarray(pixels(figure))
     (image.convert("RGB") if figure.patch.get_alpha() is None else image).save(path, "png", compress_level=4)

@@ -11,8 +11,9 @@ from matplotlib.colors import Normalize
 
 from ecofem.core.arrays import Floats, format_point
 
-from .figures import FAINT, INK, Scale, chart, colour, drawable, legend, literal, panels, save
+from .figures import FAINT, INK, chart, colour, drawable, legend, literal, panels, save
 from .panels import colour_bar, spread
+from .scales import Scale
 from .study_charts import read_csv, read_json, title_of
 
 MOST_SURVEYS, MOST_PANELS, MOST_DOTS = 6, 24, 20_000

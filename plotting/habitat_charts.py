@@ -15,8 +15,9 @@ from matplotlib.ticker import MaxNLocator
 from ecofem.core.arrays import Ints, unique_rows
 from ecofem.results.result import Result
 
-from .figures import FAINT, INK, WATER, Scale, chart, colour, drawable, literal, panels, save
+from .figures import FAINT, INK, WATER, chart, colour, drawable, literal, panels, save
 from .panels import colour_bar
+from .scales import Scale
 from .views import Map, axis_label, bounds, flat_views
 
 # With more cells than this, their edges would merge into a wash, and are left out.

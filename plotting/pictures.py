@@ -56,6 +56,7 @@ class Order:
     options: dict[str, Any] = field(default_factory=dict)
     opengl: bool = False
     apart: bool = False  # the report does not show it, so it may be drawn at the same time
+    look: dict[str, Any] = field(default_factory=dict)
 
 
 def draw(folder: Folder) -> list[str]:

@@ -18,9 +18,10 @@ from PIL import Image
 from ecofem.core.arrays import Floats
 from ecofem.results.result import Result
 
-from .figures import Scale, save
+from .figures import save
 from .panels import PanelFigure, field_panel, fixed_scale, spread
 from .pictures import MOST_SPECIES
+from .scales import Scale
 from .views import Curve, flat_views
 
 MOST_FRAMES, MOST_BYTES = 61, 5_000_000
@@ -43,6 +44,7 @@ class Player:
 
     stages: list[Stage]
     times: list[float]
+    moments: list[str]
     frames: list[list[str]]
 
 
@@ -84,7 +86,7 @@ def player(result: Result) -> Player:
                 break
         else:
             stages = [_stage(result, name, views, scale) for name, scale in scales.items()]
-            return Player(stages, times, [made[time] for time in times])
+            return Player(stages, times, list(map(result.moment, times)), [made[time] for time in times])
 
 
 def _stage(result: Result, name: str, views: list[Any], scale: Scale) -> Stage:
@@ -97,12 +99,12 @@ def _stage(result: Result, name: str, views: list[Any], scale: Scale) -> Stage:
     picture = embedded(sheet.figure)
     boxes = [axes.get_position() for axes in sheet.axes]
     shares = [(box.x0, 1 - box.y1, box.width, box.height) for box in boxes]
-    return Stage(name, picture, [tuple(round(100 * float(share), 3) for share in one) for one in shares])
+    return Stage(result.label(name), picture, [tuple(round(100 * float(share), 3) for share in one) for one in shares])
 
 
 def _map(sample: Floats, scale: Scale) -> str:
     """255 colours, and one that is clear."""
-    levels = (254 * (sample - scale.low) / (scale.high - scale.low)).clip(0, 254).round()
+    levels = (254 * scale.shares(sample)).clip(0, 254).round()
     image = Image.fromarray(np.ascontiguousarray(np.nan_to_num(levels, nan=255), dtype=np.uint8))
     colours = mpl.colormaps[scale.colours](np.linspace(0, 1, 255), bytes=True)[:, :3]
     image.putpalette(colours.tobytes() + b"\xff\xff\xff")

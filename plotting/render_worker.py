@@ -27,10 +27,11 @@ def make(order: Order, source: Path, folder: Folder, faults: dict[str, str]) -> 
     module, function = order.painter.split(".")
     painter = getattr(import_module(f".{module}", __package__), function)
     about = {"pictures": folder.path, "faults": faults} if module == "report" else {}
+    look = {"look": import_module(".scales", __package__).Look(**order.look)} if order.look else {}
     folder.require_held()
     folder.path.mkdir(parents=True, exist_ok=True)
     with folder.writing(order.name) as draft:
-        painter(source, draft, **order.options, **about)
+        painter(source, draft, **order.options, **about, **look)
 
 
 def main() -> None:

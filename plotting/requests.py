@@ -1,8 +1,10 @@
 """What `ecofem plot` draws. A request is checked against the stored results before any drawing starts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
 from ecofem.core.errors import InputError, listing, require_extra
 from ecofem.results.folder import Folder
@@ -21,6 +23,16 @@ class Request:
     animate: str | None = None
     fps: float = 10.0
     compare: Path | None = None
+    log: bool = False
+    limits: tuple[float, float] | None = None
+    colormap: str | None = None
+    format: str = "png"
+
+    @property
+    def look(self) -> dict[str, Any]:
+        """What it asks of the scales."""
+        asked = {"log": self.log, "limits": self.limits, "colormap": self.colormap}
+        return {name: value for name, value in asked.items() if value}
 
 
 def plot(source: Path, target: Path, request: Request) -> tuple[list[str], list[str]]:
@@ -29,12 +41,18 @@ def plot(source: Path, target: Path, request: Request) -> tuple[list[str], list[
         raise InputError(f"{source} has no results (no summary.json). {what_is_there(source)}")
     if (target / "summary.json").is_file() and not target.samefile(source):
         raise InputError(f"{target} holds other results. Choose another folder with -o")
-    special = request.species or request.times or request.animate or request.compare
+    special = request.species or request.times or request.animate or request.compare or request.look
     orders = [] if special else usual_orders(source)
     if special or any(order.name == "final.png" for order in orders):
         if (study := read_summary(source).get("study")) and not (source / "fields.vtkhdf").is_file():
             raise InputError(f"{source} holds a {study} study, which stores no fields. Plot it without options")
-        orders = [*_of_fields(Result(source), request), *orders]
+        orders = [*(replace(one, look=request.look) for one in _of_fields(Result(source), request)), *orders]
+    if request.format != "png":  # the report shows the PNG files
+        orders = [
+            replace(one, name=one.name.replace(".png", f".{request.format}"))
+            for one in orders
+            if one.name != "report.html"
+        ]
     Folder(target).require_free(True, [order.name for order in orders])
     faults = carry_out(orders, source, Folder(target), None)
     return [order.name for order in orders if order.name not in faults], list(faults.values())
@@ -50,12 +68,16 @@ def _of_fields(result: Result, request: Request) -> list[Order]:
         one.require(names)
     if len(names) > MOST_SPECIES and request.species:
         raise InputError(f"a picture has room for {MOST_SPECIES} species, not {len(names)}")
+    require_drawable(result, names[:MOST_SPECIES], request)
     options: dict[str, object] = {"names": names[:MOST_SPECIES]}
     times = list(dict.fromkeys(float(result.times[result.frame(time)]) for time in request.times))
     if other:
         _require_comparable(result, other, times)
         options["other"] = str(other.folder)
     if not result.dimension:
+        options["names"] = [name for name in names[:MOST_SPECIES] if _have_series(name, result, other or result)]
+        if not options["names"]:
+            raise InputError(f"{result.folder} has no space, and no series of {listing(names)}")
         if times or request.animate:
             raise InputError(f"{result.folder} has no space, only series. Leave out --time and --animate")
         return [
@@ -80,11 +102,40 @@ def _in_space(
     if orders:
         return orders
     if other:
-        return [Order("comparison.png", painter, options | {"time": float(result.times_shared_with(other)[-1])})]
+        orders.append(Order("comparison.png", painter, options | {"time": float(result.times_shared_with(other)[-1])}))
+        means = [name for name in result.names if name in options["names"] and _have_series(name, result, other)]  # type: ignore[operator]
+        return orders + [
+            Order("comparison-series.png", "animation.series_comparison", options | {"names": means})
+        ] * bool(means)
     orders.append(Order("overview.png", "snapshots.overview", options))
     if result.dimension == 1 and len(result.times) > 1:
         orders.append(Order("space-time.png", "snapshots.space_time", options))
     return orders
+
+
+def _have_series(name: str, *results: Result) -> bool:
+    return all((one.folder / "series.csv").is_file() and f"{name}_mean" in one.series for one in results)
+
+
+def require_drawable(result: Result, names: Sequence[str], request: Request) -> None:
+    """Refuse scales on which nothing would show."""
+    if request.colormap:
+        from matplotlib import colormaps
+
+        if request.colormap not in colormaps:
+            usual = "viridis, magma, cividis, Greens, RdBu"
+            near = get_close_matches(request.colormap, list(colormaps), 3)
+            guess = f"Did you mean {' or '.join(map(repr, near))}? " * bool(near)
+            raise InputError(f"unknown colour map {request.colormap!r}. {guess}Any of matplotlib's will do, as {usual}")
+    if request.limits:
+        low, high = request.limits
+        if not -1e100 < low < high < 1e100:
+            raise InputError(f"the limits must be two finite numbers with the lower first, not {low:g} and {high:g}")
+        if request.log and low <= 0:
+            raise InputError(f"a logarithmic scale needs limits above 0, not {low:g}")
+    for name in names if request.log else ():
+        if not any((result.field(name, time) > 0).any() for time in result.times[::-1]):
+            raise InputError(f"{name} is never positive, so it has no logarithmic scale. Choose other species")
 
 
 def _require_comparable(result: Result, other: Result, times: Sequence[float]) -> None:

@@ -10,7 +10,8 @@ from ecofem.core.arrays import Floats
 from ecofem.core.errors import ComputationError
 from ecofem.results.result import Result
 
-from .figures import FAINT, INK, Scale, drawable
+from .figures import FAINT, INK, NO_VALUE
+from .scales import Scale
 from .views import Map, Show, View, axis_label, bounds
 
 # The isosurfaces lie at these shares of the colour scale.
@@ -41,13 +42,13 @@ def _stage(size: tuple[int, ...]) -> Any:
 
 def _add(plotter: Any, mesh: Any, scale: Scale, **options: Any) -> None:
     if mesh.n_points:
-        colours = {"scalars": "shares", "cmap": scale.colours, "clim": (0, 1)}
+        colours = {"scalars": "shares", "cmap": scale.colours, "clim": (0, 1), "nan_color": NO_VALUE}
         plotter.add_mesh(mesh, show_scalar_bar=False, render=False, **colours, **options)
 
 
 def _shares(values: Floats, scale: Scale) -> Floats:
     """OpenGL has single precision, so it gets each value's place on the scale."""
-    return ((drawable(values) - scale.low) / (scale.high - scale.low)).clip(-1e6, 1e6)
+    return scale.shares(values).clip(-1e6, 1e6)
 
 
 def _photograph(plotter: Any) -> Any:
@@ -97,13 +98,17 @@ class Solid:
 
     def __init__(self, result: Result, grid: Any, label: str) -> None:
         self._result, self._grid, self.label = result, grid, label
+        # A lake is wide and shallow, so a short side is stretched.
+        box = bounds(result)
+        grid.points[:] = (result.points - box[0]) * np.maximum(1, 0.4 * np.ptp(box, axis=0).max() / np.ptp(box, axis=0))
+        self._ranges = box.T.ravel().tolist()
         self._edges = grid.extract_feature_edges(30)
 
     def sample(self, values: Floats) -> Floats:
         return values
 
     def open(self, axes: Any, scale: Scale) -> Show:
-        image = axes.imshow([[np.nan]], cmap=scale.colours, vmin=scale.low, vmax=scale.high)
+        image = axes.imshow([[np.nan]], **scale.colouring)
         axes.set_axis_off()
         return lambda values: image.set_data(self._render(values, scale))
 
@@ -124,7 +129,14 @@ class Solid:
         plotter.reset_camera(render=False, bounds=grid.bounds)
         plotter.camera.parallel_scale *= 1.14
         marks = plotter.show_bounds(
-            bounds=grid.bounds, location="outer", color=INK, fmt="{:.4g}", font_size=18, **titles, **counts
+            bounds=grid.bounds,
+            axes_ranges=self._ranges,
+            location="outer",
+            color=INK,
+            fmt="{:.4g}",
+            font_size=18,
+            **titles,
+            **counts,
         )
         marks.SetScreenSize(12)
         marks.SetLabelOffset(30)

@@ -11,10 +11,12 @@ from matplotlib.figure import Figure
 from ecofem.results.result import Result
 
 from . import charts
-from .figures import Scale, chart, drawable, legend, literal, panels, save
+from .axes import mark_times
+from .figures import NO_VALUE, drawable, legend, literal, panels, save
 from .lattice import Lattice
 from .panels import Panel, PanelFigure, colour_bar, field_panel, fixed_scale, spread
 from .pictures import MOST_SPECIES
+from .scales import PLAIN, Look, Scale
 from .views import View, axis_label, bounds, flat_views
 
 
@@ -31,12 +33,12 @@ def _sheet(result: Result, scales: dict[str, Scale], views: Sequence[View]) -> P
         field_panel(result, name, view, scale, view is views[-1]) for name, scale in scales.items() for view in views
     ]
     columns = len(views) if len(views) > 1 else 2 if len(scales) in (2, 4) else 3
-    return PanelFigure(contents, columns, literal(result.title, 100))
+    return PanelFigure(contents, columns, literal(result.title, 100), result.moment)
 
 
-def run_sheet(result: Result, names: Sequence[str]) -> PanelFigure:
-    scales = {name: fixed_scale(name, result) for name in names}
-    return _sheet(result, scales, views_of(result, result.dimension == 3))
+def run_sheet(result: Result, names: Sequence[str], look: Look = PLAIN, rendered: bool = True) -> PanelFigure:
+    scales = {name: fixed_scale(name, result, look=look) for name in names}
+    return _sheet(result, scales, views_of(result, rendered and result.dimension == 3))
 
 
 def final(source: Path, path: Path) -> None:
@@ -48,36 +50,37 @@ def final(source: Path, path: Path) -> None:
     return save(_sheet(result, scales, views_of(result, True)).at(result.times[-1]), path)
 
 
-def snapshot(source: Path, path: Path, names: list[str], time: float) -> None:
-    save(run_sheet(Result(source), names).at(time), path)
+def snapshot(source: Path, path: Path, names: list[str], time: float, look: Look = PLAIN) -> None:
+    save(run_sheet(Result(source), names, look).at(time), path)
 
 
-def _rows_of_times(result: Result, names: Sequence[str], times: Sequence[float]) -> Figure:
+def _rows_of_times(result: Result, names: Sequence[str], times: Sequence[float], look: Look = PLAIN) -> Figure:
     """A row for each field and a column for each time. Of a solid, the level slice."""
     view = flat_views(result, 500)[0]
     contents: list[Panel] = []
     for name in names:
-        panel = field_panel(result, name, view, fixed_scale(name, result))
+        panel = field_panel(result, name, view, fixed_scale(name, result, look=look))
         for time in times:
 
             def sample(_: float, panel: Panel = panel, time: float = time) -> Any:
                 return panel.sample(time)
 
-            contents.append(replace(panel, title=f"{name}, t = {time:.6g}", sample=sample, bar=time == times[-1]))
+            title = f"{panel.title}, {result.moment(time)}"
+            contents.append(replace(panel, title=title, sample=sample, bar=time == times[-1]))
     sheet = PanelFigure(contents, len(times), literal(result.title, 100))
     for axes in sheet.axes:
         axes.label_outer()
-    return sheet.at(0.0, dated=False)
+    return sheet.at(0.0)
 
 
-def overview(source: Path, path: Path, names: list[str]) -> None:
+def overview(source: Path, path: Path, names: list[str], look: Look = PLAIN) -> None:
     result = Result(source)
-    save(_rows_of_times(result, names, spread(result.times, 4)), path)
+    save(_rows_of_times(result, names, spread(result.times, 4), look), path)
 
 
-def series(source: Path, path: Path, names: list[str]) -> None:
+def series(source: Path, path: Path, names: list[str], look: Look = PLAIN) -> None:
     result = Result(source)
-    save(charts.over_time(result, names, literal(result.title, 100)), path)
+    save(charts.over_time(result, names, literal(result.title, 100), look), path)
 
 
 def control(source: Path, path: Path) -> None:
@@ -91,14 +94,16 @@ def control(source: Path, path: Path) -> None:
     times = spread(result.times, 2000)
     for name in names:
         values = [result.field(name, time)[0] for time in times]
-        grid[name == effort].plot(times, values, label=literal(name), color=Scale.of([], names.index(name)).line)
+        grid[name == effort].plot(
+            times, values, label=literal(result.label(name)), color=Scale.of([], names.index(name)).line
+        )
     for axes, label in zip(grid, ("density", "effort"), strict=True):
-        chart(axes, "t", label)
+        charts.time_chart(axes, result, label)
         legend(axes)
     return save(figure, path)
 
 
-def space_time_figure(result: Result, names: Sequence[str], title: str = "") -> Figure:
+def space_time_figure(result: Result, names: Sequence[str], title: str = "", look: Look = PLAIN) -> Figure:
     """Place across and time upwards. Each frame fills the time up to halfway to its neighbours."""
     (low,), (high,) = bounds(result)
     lattice = Lattice(result.points, result.cells, [np.linspace(low, high, 1601)[1::2]])
@@ -106,14 +111,16 @@ def space_time_figure(result: Result, names: Sequence[str], title: str = "") -> 
     edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
     figure, grid = panels(len(names), 2 if len(names) in (2, 4) else 3, (5.5, 4.2), title)
     for name, axes in zip(names, grid, strict=True):
-        scale = fixed_scale(name, result)
+        scale = fixed_scale(name, result, look=look)
         rows = np.array([lattice(drawable(result.field(name, time))) for time in times])
-        colours = {"cmap": scale.colours, "vmin": scale.low, "vmax": scale.high}
-        colour_bar(axes, axes.pcolorfast(np.linspace(low, high, 801), edges, rows, **colours))
-        axes.set(xlabel=axis_label(result, 0), ylabel="t", title=literal(name))
+        image = axes.pcolorfast(np.linspace(low, high, 801), edges, rows, **scale.colouring)
+        colour_bar(axes, image, scale, result.calendar if name in result.time_fields else None)
+        axes.set(xlabel=axis_label(result, 0), title=literal(result.label(name)))
+        axes.set_facecolor(NO_VALUE if scale.has_gaps else "white")
+        mark_times(axes.yaxis, result.calendar)
     return figure
 
 
-def space_time(source: Path, path: Path, names: list[str]) -> None:
+def space_time(source: Path, path: Path, names: list[str], look: Look = PLAIN) -> None:
     result = Result(source)
-    save(space_time_figure(result, names, literal(result.title, 100)), path)
+    save(space_time_figure(result, names, literal(result.title, 100), look), path)

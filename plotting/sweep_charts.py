@@ -10,9 +10,10 @@ import numpy as np
 from ecofem.core.arrays import Floats, Ints
 from ecofem.results.reader import read_summary
 
-from .figures import FAINT, INK, Scale, chart, colour, drawable, literal, panels, save
+from .figures import FAINT, INK, chart, colour, drawable, literal, panels, save
 from .panels import colour_bar, spread
 from .pictures import MOST_SPECIES
+from .scales import Scale
 from .study_charts import MOST_PANELS, read_csv, title_of
 
 

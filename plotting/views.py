@@ -6,14 +6,15 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.colors import to_rgba
 
 from ecofem.core.arrays import Floats
-from ecofem.data.gis import transformed
 from ecofem.results.result import Result
 
-from .figures import FAINT, Scale, chart, drawable
+from .axes import graticule, scale_bar
+from .figures import NO_VALUE, chart, drawable
 from .lattice import Lattice
+from .scales import Scale
 
 type Show = Callable[[Floats], Any]
 
@@ -55,11 +56,15 @@ class Curve:
 
     @staticmethod
     def limits(scale: Scale) -> tuple[float, float]:
+        if scale.log:
+            return scale.low * (scale.low / scale.high) ** 0.05, scale.high * (scale.high / scale.low) ** 0.05
         margin = 0.05 * (scale.high - scale.low)
         return scale.low - margin, scale.high + margin
 
     def open(self, axes: Any, scale: Scale) -> Show:
         chart(axes, axis_label(self._result, 0), "")
+        if scale.log:
+            axes.set_yscale("log", nonpositive="mask")
         axes.set(xlim=(self.x[0], self.x[-1]), ylim=self.limits(scale))
         (line,) = axes.plot(self.x, np.full(len(self.x), np.nan), color=scale.line)
         return line.set_ydata
@@ -73,7 +78,9 @@ class Map:
         self._along = [axis for axis in range(3) if axis != cut]
         self.extent = tuple(box[:, self._along].T.ravel().tolist())
         width, height = np.diff(box[:, self._along], axis=0)[0]
-        self._aspect = float(np.clip(height / width, 1 / 8, 4))  # a thin strip is stretched
+        # A thin strip is stretched, and so is the depth of a shallow lake.
+        self._aspect = float(np.clip(height / width, 1 / 8 if cut == 2 else 1 / 2, 4))
+        self._is_true_to_scale = self._aspect == height / width
         self.shape = tuple(round(detail * side / max(1, self._aspect)) for side in (1, self._aspect))
         self.label = f"{'xyz'[cut]} = {box[:, cut].mean():.4g}" if result.dimension == 3 else ""
         inches = min(3.9 * self._aspect**-0.35, 4.4 / self._aspect)
@@ -92,8 +99,11 @@ class Map:
         return self._lattice(drawable(values)).reshape(self.shape).T[::-1]
 
     def open(self, axes: Any, scale: Scale) -> Show:
-        colours = {"cmap": scale.colours, "vmin": scale.low, "vmax": scale.high}
-        image = axes.imshow([[np.nan]], extent=self.extent, aspect="auto", **colours)
+        image = axes.imshow([[np.nan]], extent=self.extent, aspect="auto", **scale.colouring)
+        if scale.has_gaps:  # the habitat shows through where the field has no colour
+            inside = ~np.isnan(self._lattice(np.ones(len(self._result.points))).reshape(self.shape).T[::-1])
+            ground = np.where(inside[..., None], to_rgba(NO_VALUE), 0.0)
+            axes.imshow(ground, extent=self.extent, aspect="auto", interpolation="nearest", zorder=-1)
         self.frame(axes)
         return image.set_data
 
@@ -102,7 +112,9 @@ class Map:
         axes.set(xlim=self.extent[:2], ylim=self.extent[2:], xlabel=x, ylabel=y, box_aspect=self._aspect)
         if self._result.crs:
             with suppress(ImportError):  # the results may be read where the extra [gis] is not installed
-                _graticule(axes, self._result.crs, self.extent)
+                graticule(axes, self._result.crs, self.extent)
+            if self._is_true_to_scale:
+                scale_bar(axes, self.extent[1] - self.extent[0], self._result.units)
 
 
 def flat_views(result: Result, detail: int = 600, beside: Sequence[Result] = ()) -> list[Any]:
@@ -113,27 +125,3 @@ def flat_views(result: Result, detail: int = 600, beside: Sequence[Result] = ())
     if result.dimension == 2:
         return [Map(result, box, detail)]
     return [Map(result, box, detail * 2 // 3, cut) for cut in (2, 1, 0)]
-
-
-def _graticule(axes: Any, crs: str, extent: Sequence[float]) -> None:
-    """Meridians, marked along the top, and parallels, marked along the right."""
-    x, y = np.linspace(extent[0], extent[1], 41), np.linspace(extent[2], extent[3], 41)
-    places = np.stack(np.meshgrid(x, y), axis=-1)
-    lon, lat = drawable(transformed(places, crs, "OGC:CRS84")).T.reshape(2, 41, 41)
-    lon = (lon - lon[20, 20] + 180) % 360 - 180 + lon[20, 20]
-    sides = (
-        (lon, lon[-1], x, "EW", axes.secondary_xaxis("top")),
-        (lat, lat[:, -1], y, "NS", axes.secondary_yaxis("right")),
-    )
-    axes.set_title("", pad=22)
-    for degrees, edge, along, letters, side in sides:
-        levels = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(np.nanmin(degrees), np.nanmax(degrees))
-        axes.contour(x, y, degrees, levels, colors=FAINT, linewidths=0.5, linestyles="solid", alpha=0.5)
-        marks = {}
-        for level in levels:
-            for i in np.flatnonzero((edge[:-1] < level) != (edge[1:] < level))[:1]:
-                angle = round((level + 180) % 360 - 180, 8)
-                place = along[i] + (level - edge[i]) / (edge[i + 1] - edge[i]) * (along[1] - along[0])
-                marks[place] = f"{abs(angle):.8g}°{letters[int(angle < 0)]}"
-        turned = {"rotation": 90, "va": "center"} if letters == "NS" else {}
-        side.set_ticks(list(marks), list(marks.values()), fontsize=8, color="#5c6b78", **turned)

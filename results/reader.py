@@ -15,7 +15,7 @@ import numpy as np
 
 from ecofem.core.arrays import Floats, Ints
 from ecofem.core.errors import InputError, listing, suggestion
-from ecofem.models.calendar import Calendar
+from ecofem.models.calendar import Calendar, iso
 from ecofem.models.dates import parse_date
 
 from .folder import RESULT_FORMAT
@@ -47,7 +47,7 @@ class ResultReader:
                 cause = f"results of format {about['format']}; this release reads up to format {RESULT_FORMAT}"
                 raise InputError(f"{folder} holds {cause}")
             self.names: list[str] = [str(name) for name in about["names"]]
-            self.dimension, self.units, self.crs = (
+            self.dimension, self._units, self.crs = (
                 int(about["dimension"]),
                 str(about["units"]),
                 str(about["crs"]),
@@ -72,6 +72,25 @@ class ResultReader:
     @property
     def title(self) -> str:
         return str(self.summary.get("title", self.folder.name))
+
+    @cached_property
+    def _labels(self) -> dict[str, Any]:
+        return dict(self.summary.get("labels", {})) if (self.folder / "summary.json").is_file() else {}
+
+    @property
+    def units(self) -> str:
+        """The unit of length, if the case names one."""
+        return self._units or str(self._labels.get("length", ""))
+
+    def unit(self, name: str) -> str:
+        """That of a field, if the case names one."""
+        return str(self._labels.get("species", {}).get(name, {}).get("unit", ""))
+
+    def label(self, name: str) -> str:
+        """A field as pictures name it, with its unit."""
+        label, unit = self._labels.get("species", {}).get(name, {}).get("label") or name, self.unit(name)
+        unit = unit or (self.calendar.unit or "") * (name in self.time_fields and not self.calendar.origin)
+        return f"{label} ({unit})" if unit else str(label)
 
     @property
     def status(self) -> str:
@@ -117,13 +136,16 @@ class ResultReader:
             raise InputError(
                 f"{self.moment(time)} was not stored in {self.folder}; the nearest is "
                 f"{self.times[index]:.10g}. "
-                f"Stored: {stored}"
+                f"Stored: {stored}. `output.every` or `output.times` stores more"
             )
         return index
 
     def moment(self, time: float) -> str:
         """A time as messages and titles name it, with its date."""
-        return self.calendar.words(self.calendar.elapsed(float(time)))
+        calendar = self.calendar
+        if calendar.origin:
+            return iso(calendar.date(float(time))).replace("T", " ")
+        return calendar.words(calendar.elapsed(float(time))) + f" {calendar.unit}" * bool(calendar.unit)
 
     def _nearest(self, time: float) -> tuple[int, bool]:
         """The nearest frame, and whether it is at `time` but for round-off."""

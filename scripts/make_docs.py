@@ -6,6 +6,7 @@ of a Python file under docs/, which is then shown.
 
 import argparse
 import re
+import runpy
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
@@ -34,6 +35,7 @@ from ecofem.studies.setup import Spaces, scheme_of, system_of
 
 ROOT = Path(__file__).resolve().parent.parent
 DOCS = ROOT / "docs"
+python_reference = runpy.run_path(str(ROOT / "scripts" / "python_reference.py"))["python_reference"]
 _MARKED = re.compile(r"(<!-- generated: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -299,7 +301,7 @@ PARTS = {
     part.__name__: part
     for part in (
         *(case_keys, functions, catalogue, commands, formats, limits, gallery),
-        *(schemes, scheme_options, combinations),
+        *(schemes, scheme_options, combinations, python_reference),
     )
 }
 

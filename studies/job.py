@@ -79,7 +79,19 @@ class Job:
             "python": platform.python_version(),
         }
         head = {"format": RESULT_FORMAT, "status": status, "title": case.spec.title or case.name}
-        return head | {"ranks": self.comm.size, "versions": versions}
+        named = {
+            name: one.model_dump(include={"label", "unit"}, exclude_none=True)
+            for name, one in case.spec.species.items()
+        }
+        labels = {
+            "length": getattr(case.spec.mesh, "units", None),
+            "species": {name: one for name, one in named.items() if one},
+        }
+        return head | {
+            "ranks": self.comm.size,
+            "versions": versions,
+            "labels": {key: one for key, one in labels.items() if one},
+        }
 
     def publish(self, folder: Folder, case: Case, summary: dict[str, Any], pictures: bool = True) -> dict[str, Any]:
         """Write the summary, then the pictures and the report. Returns rank 0's summary with their warnings."""

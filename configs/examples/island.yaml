@@ -14,6 +14,8 @@ parameters:
   cull: 0.35
 species:
   deer:
+    label: Red deer
+    unit: per km²
     diffusion: spread
     reaction: deer*(growth - crowding*deer)
     initial: 20*port/total(port)

@@ -12,6 +12,11 @@ from ecofem.stack import launched_rank
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Otherwise -1e-3 is taken for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`")
 
@@ -108,8 +113,16 @@ def build_parser() -> argparse.ArgumentParser:
     one.add_argument("--species", metavar="NAME", help="the species to show (default: all)", **several)
     one.add_argument("--time", metavar="T", help="draw a snapshot at each of these stored times", **several)
     one.add_argument("--animate", nargs="?", const="gif", choices=("gif", "mp4"), help="make a GIF, or an MP4")
-    one.add_argument("--fps", type=float, default=10.0, help="frames in a second of animation (default: 10)")
+    one.add_argument(
+        "--fps", type=float, default=10.0, metavar="N", help="frames in a second of animation (default: 10)"
+    )
     one.add_argument("--compare", metavar="DIR", type=Path, help="show this run beside it, and their difference")
+    one.add_argument("--log", action="store_true", help="use a logarithmic scale; what is not positive is grey")
+    one.add_argument("--limits", nargs=2, type=float, metavar="LIMIT", help="the lower and the upper end of the scale")
+    one.add_argument("--colormap", metavar="NAME", help="one of matplotlib's colour maps")
+    one.add_argument(
+        "--format", choices=("png", "pdf", "svg"), default="png", help="that of the pictures (default: png)"
+    )
     one = command("export", "Write stored fields as GeoTIFF, NetCDF, GeoPackage or CSV.")
     one.add_argument("folder", metavar="DIR", type=Path, help="a folder of results")
     one.add_argument("--to", metavar="FILE", type=Path, required=True, help="a .tif, .nc, .gpkg or .csv file")

@@ -165,7 +165,8 @@ def plot(arguments: Namespace) -> int:
     if not 0.1 <= arguments.fps <= 50:
         raise InputError(f"--fps must lie between 0.1 and 50, not {arguments.fps:g}")
     times = [_time(text) for text in arguments.time]
-    request = plotting.Request(arguments.species, times, arguments.animate, arguments.fps, arguments.compare)
+    look = arguments.log, arguments.limits, arguments.colormap, arguments.format
+    request = plotting.Request(arguments.species, times, arguments.animate, arguments.fps, arguments.compare, *look)
     target = arguments.output or arguments.folder
     made, faults = plotting.plot(arguments.folder, target, request)
     if made and not arguments.quiet:

@@ -10,7 +10,7 @@
   const show = (index) => {
     slider.value = index;
     pictures.forEach((picture, i) => (picture.src = frames[index][i]));
-    now.textContent = `t = ${Number(times[index].toPrecision(6))}`;
+    now.textContent = times[index];
     slider.setAttribute("aria-valuetext", now.textContent);
   };
   const pause = () => {

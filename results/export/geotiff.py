@@ -65,5 +65,5 @@ def _describe(file: Any, selection: Selection, bands: list[tuple[int, str]]) -> 
         when = f" at {date.get('date', f't = {t:.10g}')}" if len(selection.times) > 1 else ""
         file.set_band_description(band, name + when)
         file.update_tags(band, name=name, t=repr(t), **date)
-        if unit and name in selection.result.time_fields:
-            file.set_band_unit(band, unit)
+        if own := unit if name in selection.result.time_fields else selection.result.unit(name):
+            file.set_band_unit(band, own)

@@ -56,7 +56,9 @@ class _Layout:
             one.setncatts(about | coordinates | self._about)
             return one
 
-        numbers = variable(name, long_name=name, **(self._unit if name in self._selection.result.time_fields else {}))
+        result = self._selection.result
+        own = {"units": result.unit(name)} if result.unit(name) else {}
+        numbers = variable(name, long_name=name, **(self._unit if name in result.time_fields else own))
         if not self._selection.holds_dates(name):
             return numbers, None
         return numbers, variable(self._names.free(f"{name}_date"), long_name=f"{name} as a date", **self._since())

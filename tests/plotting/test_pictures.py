@@ -9,9 +9,9 @@ from PIL import Image
 
 import ecofem
 from ecofem.plotting import habitat_charts, pictures, snapshots, views
-from ecofem.plotting.figures import Scale
 from ecofem.plotting.lattice import Lattice
 from ecofem.plotting.panels import fixed_scale
+from ecofem.plotting.scales import Scale
 from ecofem.results.folder import Folder
 
 
