@@ -1,0 +1,1 @@
+"""The long run: `ecofem persistence` and `ecofem steady`."""
