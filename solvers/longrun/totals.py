@@ -23,20 +23,21 @@ class Totals:
         pieces = Pieces(space) if space.dimension else None
         sums = pieces.sums if pieces else lambda values: np.atleast_1d(reduce(space.comm, values.sum()))
         random, before, trials = np.random.default_rng(0), equations.state, []
-        for _ in range(2 * count + 8):
+        for trial in range(2 * count + 8):
             waves = random.uniform(-4, 4, (count, space.dimension)) @ equations.places + random.uniform(0, 6, (count, 1))
-            u = equations.scale * 10 ** random.uniform(-2, 1.5, (count, 1)) * (1 + 0.7 * np.sin(waves))
+            scale = equations.scale if trial % 2 else equations.scale.max()  # a species may only start small
+            u = scale * 10 ** random.uniform(-2, 1.5, (count, 1)) * (1 + 0.7 * np.sin(waves))
             F = equations.residual(u)
             with np.errstate(invalid="ignore", over="ignore"):
                 noise = 1e-11 * np.abs(F) + 1e-15 * equations.rates.fastest * u * space.weights
-                trials.append([[sums(row) for row in part / equations.scale] for part in (F, noise)])
+                trials.append([[sums(row) for row in part] for part in (F, noise)])
         equations.held(before)
         changes, noises = np.moveaxis(np.array(trials), (1, 3), (0, 1))
         held = np.array([sums(1 - row) for row in equations.free]).T > 0
         self.weights: list[Floats] = []
         self._shapes: list[Floats] = []
         for piece, (change, noise) in enumerate(zip(changes, noises, strict=True)):
-            for weights in _unchanged(change, noise, ~held[piece]) / equations.scale.T:
+            for weights in _unchanged(change, noise, ~held[piece]):
                 self.weights.append(weights / weights[np.flatnonzero(weights)[0]])
                 self._shapes.append(self.weights[-1][:, None] * (pieces.of_node == piece if pieces else 1))
 
@@ -76,7 +77,9 @@ def _unchanged(changes: Floats, noises: Floats, allowed: Floats) -> Floats:
     changes, noises = changes[sound][:, allowed], noises[sound][:, allowed]
     if not allowed.any() or len(changes) <= allowed.sum():
         return np.zeros((0, len(allowed)))
-    _, sizes, directions = np.linalg.svd(changes / noises.sum(axis=1, keepdims=True), full_matrices=False)
+    units = np.exp(np.log(noises).mean(axis=0))
+    changes = changes / units / (noises / units).sum(axis=1, keepdims=True)
+    _, sizes, directions = np.linalg.svd(changes, full_matrices=False)
     weights = np.zeros((int((sizes < 3).sum()), len(allowed)))
-    weights[:, allowed] = echelon(directions[sizes < 3])
+    weights[:, allowed] = echelon(directions[sizes < 3]) / units
     return weights
