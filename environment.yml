@@ -7,6 +7,7 @@ dependencies:
   - python=3.12
   - fenics-dolfinx=0.11
   - petsc=3.25=real*
+  - slepc4py=3.25
   # `make setup BUILD=openmpi` puts Open MPI in its place.
   - mpich
   - libblas=*=*openblas

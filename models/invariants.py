@@ -32,13 +32,13 @@ def linear_invariants(model: Model, values: Mapping[Expr, Any]) -> list[list[flo
     rates /= scales
     _, sizes, directions = np.linalg.svd(rates / np.abs(rates).max(axis=1, keepdims=True), full_matrices=False)
     weights = np.zeros((int((sizes < 1e-11 * sizes[0]).sum()), len(model.species)))
-    for row, echelon in zip(weights, _echelon(directions[len(sizes) - len(weights) :]), strict=True):
-        row[reacting] = echelon / scales
+    for row, reduced in zip(weights, echelon(directions[len(sizes) - len(weights) :]), strict=True):
+        row[reacting] = reduced / scales
         row /= row[np.flatnonzero(row)[0]]
     return [[float(f"{weight:.13g}") for weight in row] for row in weights]
 
 
-def _echelon(rows: Any) -> Any:
+def echelon(rows: Any) -> Any:
     rows, done = rows.copy(), 0
     for column in range(rows.shape[1]):
         if done < len(rows) and abs(rows[pivot := done + np.abs(rows[done:, column]).argmax(), column]) > 1e-8:

@@ -78,12 +78,16 @@ def _diagram(source: Path, path: Path, findings: dict[str, Any]) -> None:
     parameter = next(iter(rows[0]))
     # A pattern hardly moves the mean, so the greatest density is shown where there is space.
     is_uniform = all(row[f"{name}_max"] == row[f"{name}_min"] for row in rows for name in names)
-    figure, grid = panels(len(names), 2 if len(names) in (2, 4) else 3, (7 if len(names) == 1 else 5.5, 4), title_of(source))
+    figure, grid = panels(
+        len(names), 2 if len(names) in (2, 4) else 3, (7 if len(names) == 1 else 5.5, 4), title_of(source)
+    )
     for name, axes in zip(names, grid, strict=True):
         column = f"{name}_max"
         for number, branch in groupby(rows, lambda row: int(row["branch"])):
             # A bifurcation ends a stretch, and has the stability of neither side.
-            stretches = groupby(pairwise(branch), lambda pair: all(r["stable"] == "1" or r["bifurcation"] for r in pair))
+            stretches = groupby(
+                pairwise(branch), lambda pair: all(r["stable"] == "1" or r["bifurcation"] for r in pair)
+            )
             for stable, pairs in stretches:
                 points = [[float(row[parameter]), float(row[column])] for pair in pairs for row in pair]
                 style = {"linewidth": 2.0} if stable else {"linewidth": 1.1, "linestyle": "--"}

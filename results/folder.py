@@ -26,7 +26,7 @@ CHECKPOINTS = ("checkpoint.ecofem", "checkpoint-previous.ecofem")
 # A job does not start where one of these is another's file, since it could not finish.
 RESERVED = (
     *("case.yaml", "summary.json", "series.csv", "fields.vtkhdf", "final.png", "report.html"),
-    *("convergence.json", "stability.json", "sweep.csv"),
+    *("convergence.json", "stability.json", "persistence.json", "steady.json", "branch.csv", "sweep.csv"),
     *("convergence.csv", "convergence.tex", "history.csv", "effort.vtkhdf", *CHECKPOINTS),
 )
 

@@ -125,6 +125,10 @@ class Simulation(Collective):
             loop.observers = list(self._checks()) if loop.observers else []
             loop.begin()
 
+    def go_on_from(self, elapsed: float) -> None:
+        """For studies: the system's state has been set to that at this time, after any events of that moment."""
+        self._loop.go_on_from(elapsed)
+
     def restart_for(self, names: tuple[str, ...]) -> Restart:
         """For studies: what `reset` uses for these parameters. It refuses one that cannot change."""
         if names not in self._restarts:

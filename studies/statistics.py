@@ -11,6 +11,7 @@ import numpy as np
 from ecofem.core.arrays import Floats
 from ecofem.core.errors import InputError
 from ecofem.core.parallel import reduce
+from ecofem.forms.system import System
 from ecofem.models.calendar import iso
 from ecofem.models.invariants import as_formula, linear_invariants
 from ecofem.models.symbols import T
@@ -19,6 +20,12 @@ from .probes import probe_sampler
 from .simulation import Simulation
 
 STATISTICS = ("mean", "total", "min", "max")
+
+
+def statistics_of(system: System, state: Floats, found: Floats | None = None) -> Floats:
+    """A row of `STATISTICS` for each row of `state`. `found` is room for `System.extremes`."""
+    totals, found = reduce(system.comm, state @ system.space.weights), system.extremes(state, found)
+    return np.column_stack([totals / system.space.measure, totals, 0.0 - found[:, 1], found[:, 0]])
 
 
 class Statistics:
@@ -57,9 +64,7 @@ class Statistics:
 
     def statistics(self) -> Floats:
         """A row of `STATISTICS` for each species."""
-        space, state = self._space, self._system.state.values
-        totals, found = reduce(space.comm, state @ space.weights), self._system.extremes(state, self._found)
-        return np.column_stack([totals / space.measure, totals, 0.0 - found[:, 1], found[:, 0]])
+        return statistics_of(self._system, self._system.state.values, self._found)
 
     def row(self, t: float) -> list[float | str]:
         statistics, state = self.statistics(), self._system.state.values

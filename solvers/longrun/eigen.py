@@ -23,7 +23,9 @@ def _slepc() -> Any:
     try:
         from slepc4py import SLEPc
     except ImportError as error:
-        raise InputError("eigenvalues need SLEPc. Install slepc4py from where PETSc came, such as conda-forge") from error
+        raise InputError(
+            "eigenvalues need SLEPc. Install slepc4py from where PETSc came, such as conda-forge"
+        ) from error
     return SLEPc
 
 

@@ -147,7 +147,9 @@ class Equations:
 
     @cached_property
     def _transposed(self) -> Callable[[], None]:
-        parts = zip(self._out.symbols, self._shifts, self._in.symbols, self._J.transposed(self._in.symbols), strict=True)
+        parts = zip(
+            self._out.symbols, self._shifts, self._in.symbols, self._J.transposed(self._in.symbols), strict=True
+        )
         return self.system.weak({out: shift * x - product for out, shift, x, product in parts})
 
     def product(self, x: Floats, transposed: bool = False) -> Floats:

@@ -26,7 +26,9 @@ def newton_solve(solver: Shifted, totals: Totals, rough: bool = False) -> Callab
     return totals.keeping(lambda right: solver.solve(right, 1e-4 if rough else 1e-9))
 
 
-def newton(solver: Shifted, totals: Totals, amounts: Floats, guess: Floats, peaks: Floats, within: float) -> Floats | None:
+def newton(
+    solver: Shifted, totals: Totals, amounts: Floats, guess: Floats, peaks: Floats, within: float
+) -> Floats | None:
     """The steady state with these `amounts` of the totals, if the iteration finds one and stays `within` that share
     of `peaks`, which holds the largest size that each species has had.
     """

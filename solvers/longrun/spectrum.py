@@ -14,7 +14,6 @@ from ecofem.core.parallel import reduce
 
 from ..algebra.settings import SolverFailure
 from .eigen import Subspace
-from .equations import Equations
 from .shifted import Shifted, factorise
 from .tilt import tilt_of
 from .totals import Totals
@@ -160,7 +159,9 @@ class Spectrum:
             if not (subspace := self._subspace()).extend(self._inverted_from_left, 2, start, 1e-9, 2000):
                 raise self._failure()
             inverses, factors = subspace.pairs(self._inverted_from_left)
-            left = np.tensordot(factors[np.abs(inverses - 1 / (self._solver.shift - value)).argmin()], subspace.basis, 1)
+            left = np.tensordot(
+                factors[np.abs(inverses - 1 / (self._solver.shift - value)).argmin()], subspace.basis, 1
+            )
         if maps and self._tilt is not None and not value.imag:
             right = self._with_tails(value.real, start)
         share = np.abs(left * right) / space.scaling

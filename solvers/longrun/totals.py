@@ -24,7 +24,9 @@ class Totals:
         sums = pieces.sums if pieces else lambda values: np.atleast_1d(reduce(space.comm, values.sum()))
         random, before, trials = np.random.default_rng(0), equations.state, []
         for trial in range(2 * count + 8):
-            waves = random.uniform(-4, 4, (count, space.dimension)) @ equations.places + random.uniform(0, 6, (count, 1))
+            waves = random.uniform(-4, 4, (count, space.dimension)) @ equations.places + random.uniform(
+                0, 6, (count, 1)
+            )
             scale = equations.scale if trial % 2 else equations.scale.max()  # a species may only start small
             u = scale * 10 ** random.uniform(-2, 1.5, (count, 1)) * (1 + 0.7 * np.sin(waves))
             F = equations.residual(u)

@@ -48,6 +48,10 @@ class Events:
         self.held_at_first = [n for n, level in zip(self._watched, levels, strict=True) if level > 0]
         self.memory: dict[str, Any] = {"log": [], "stopped": False, "levels": levels, "done": -1.0}
 
+    def skip_to(self, t: float) -> None:
+        """The events up to `t` count as done, and no later ones."""
+        self.memory.update(log=[], done=t * (1 + _SAME), levels=self._conditions.levels(self._system.state, t))
+
     def _next(self) -> int:
         return bisect.bisect_right(self._timetable, (self.memory["done"], math.inf))
 

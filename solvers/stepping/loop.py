@@ -69,6 +69,13 @@ class Loop:
         self.measures.reset()
         self._extremes(self._system.state.values, 0.0, self._clock.extremes)
 
+    def go_on_from(self, t: float) -> None:
+        """Take the state that the system now has as that at `t`."""
+        self.time = t
+        self.events.skip_to(t)
+        self._clock.restart(t)
+        self.scheme.restart()
+
     def forget(self) -> None:
         """The state and the memories have been set from a checkpoint."""
         self._clock.forget()

@@ -222,6 +222,11 @@ class Diagram:
         for one in self._found:
             solver, u = self._states.at(one.node.point)
             means = dict(zip(self._names, statistics_of(solver.equations.system, u)[:, 0].tolist(), strict=True))
-            entry = {"kind": one.kind, "value": self._states.value(one.node.point), "branch": one.branch, "means": means}
+            entry = {
+                "kind": one.kind,
+                "value": self._states.value(one.node.point),
+                "branch": one.branch,
+                "means": means,
+            }
             found.append(entry | ({"frequency": one.frequency} if one.kind == "hopf" else {}))
         return found

@@ -47,7 +47,9 @@ def as_rare(setting: Setting, solver: Shifted) -> Equations:
     rarer, scale = equations.local, equations.rates.typical
     equations.linearise(zero)
     if equations.largest(np.abs(equations.local - rarer) - 1e-6 * np.abs(rarer)) > 1e-12 * scale * 1e3:
-        raise NoGrowthRate("its rate of growth for each head has no limit as it gets rare, as with a logarithm or a root")
+        raise NoGrowthRate(
+            "its rate of growth for each head has no limit as it gets rare, as with a logarithm or a root"
+        )
     return equations
 
 
@@ -87,7 +89,9 @@ def _reproduction(
     """The spectral radius of the next-generation operator: by it the births must be divided for no growth."""
     system = setting.system
     share = system.runtime_scalar()
-    reactions = [sealed(opened(one.reaction) + (share - 1) * new.get(i, 0)) for i, one in enumerate(system.model.species)]
+    reactions = [
+        sealed(opened(one.reaction) + (share - 1) * new.get(i, 0)) for i, one in enumerate(system.model.species)
+    ]
     solver, known = setting.solver(group, tuple(reactions)), {1.0: growth}
 
     def rate(value: float) -> float:
@@ -105,4 +109,6 @@ def _reproduction(
     while rate(high) < 0:
         if (high := high * max(1.01 * rate(0.0) / (rate(0.0) - rate(high)), 1.5)) > 1e12:
             return 0.0
-    return 1 / float(brentq(lambda value: rate(value) * (abs(rate(value)) > 1e-3 * negligible), 0.0, high, xtol=1e-300, rtol=1e-10))
+    return 1 / float(
+        brentq(lambda value: rate(value) * (abs(rate(value)) > 1e-3 * negligible), 0.0, high, xtol=1e-300, rtol=1e-10)
+    )

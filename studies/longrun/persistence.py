@@ -27,7 +27,9 @@ from .timing import changes_in_time, require_no_noise
 def _groups(model: Model, spec: PersistenceSpec) -> dict[str, list[int]]:
     for n, name in enumerate(spec.invaders):
         if name not in model.names:
-            raise InputError(f"unknown species {name!r}. {suggestion(name, model.names)}", ("persistence", "invaders", n))
+            raise InputError(
+                f"unknown species {name!r}. {suggestion(name, model.names)}", ("persistence", "invaders", n)
+            )
     if not spec.invaders:
         return {name: [i] for i, name in enumerate(model.names)}
     group = [i for i, name in enumerate(model.names) if name in spec.invaders]
@@ -37,7 +39,9 @@ def _groups(model: Model, spec: PersistenceSpec) -> dict[str, list[int]]:
 
 
 def _adds(key: tuple[Any, ...]) -> str:
-    remedy = ". List the species that feed it with it in persistence.invaders" * (key[-1] == "reaction" or key[0] == "events")
+    remedy = ". List the species that feed it with it in persistence.invaders" * (
+        key[-1] == "reaction" or key[0] == "events"
+    )
     return f"{'.'.join(map(str, key))} is not zero even then{remedy}"
 
 
@@ -56,7 +60,9 @@ class _Invader:
         self.name, self._group, self._job = name, group, job
         self._spec = case.spec.persistence or PersistenceSpec()
         cut = [one.name for i, one in enumerate(case.model.species) if i in group and one.extinct_below != 0]
-        self.notes = [f"The growth rate of {one} holds above its extinct_below. Below that it cannot grow." for one in cut]
+        self.notes = [
+            f"The growth rate of {one} holds above its extinct_below. Below that it cannot grow." for one in cut
+        ]
         changes: dict[str, Any] = {f"species.{one}.extinct_below": None for one in cut}
         self.setting = Setting(case.replace(changes) if changes else case, spaces)
 
@@ -98,7 +104,9 @@ class _Invader:
             except ValueError:  # it has no rate somewhere between, which a warning says
                 continue
             rising = (rate(high) > 0) == (scan.last > scan.first)
-            thresholds.append({"species": self.name, "value": scan.value(share), "persists": "above" if rising else "below"})
+            thresholds.append(
+                {"species": self.name, "value": scan.value(share), "persists": "above" if rising else "below"}
+            )
         self.notes += doubted.values()
         return dict(sorted(rates.items())), thresholds
 
@@ -133,7 +141,10 @@ def _sentence(entries: dict[str, dict[str, Any]], findings: dict[str, Any]) -> s
     ]
     text = f"When rare, {listing(parts, 6)}" if parts else "No species has a growth rate when rare"
     if scan := findings.get("scan"):
-        turns = [f"{one['species']} persists {one['persists']} {scan['parameter']} = {one['value']:.6g}" for one in findings["thresholds"]]
+        turns = [
+            f"{one['species']} persists {one['persists']} {scan['parameter']} = {one['value']:.6g}"
+            for one in findings["thresholds"]
+        ]
         text += f"; {listing(turns, 6)}" if turns else f"; the scan of {scan['parameter']} finds no threshold"
     return f"{text}."
 
@@ -161,7 +172,9 @@ def persistence(case: Case, job: Job) -> Outcome:
                 except ComputationError as error:
                     entries[name] = {"growth_rate": None, "persists": None, "reason": f"{error}"}
                     invader.notes.append(f"{name} has no growth rate when rare: {error}.")
-                    failures += [f"for {name}, {error}"] * (not isinstance(error, NoGrowthRate) or bool(error.__cause__))
+                    failures += [f"for {name}, {error}"] * (
+                        not isinstance(error, NoGrowthRate) or bool(error.__cause__)
+                    )
                 else:
                     entries[name] = _entry(found)
                     invader.notes += [f"For {name}, {doubt}." for doubt in found.doubts]
@@ -172,7 +185,10 @@ def persistence(case: Case, job: Job) -> Outcome:
                 if scan and not all(why_present(case.replace({scan.key: v}).model, group) for v in spec.range or ()):
                     rates, thresholds = invader.scan(scan)
                     findings["thresholds"] += thresholds
-                    findings["scan"]["species"][name] = {"values": list(map(scan.value, rates)), "growth_rates": list(rates.values())}
+                    findings["scan"]["species"][name] = {
+                        "values": list(map(scan.value, rates)),
+                        "growth_rates": list(rates.values()),
+                    }
             findings["warnings"] += invader.notes
     if spec.invaders:
         findings |= {"invaders": spec.invaders, **next(iter(entries.values()))}

@@ -66,7 +66,9 @@ def _cycle(year: _Year, state: Floats, others: list[int], tell: Callable[[str], 
             before = change
             continue
         old = float(np.linalg.norm(sizes(before) / units))
-        along = comm.allreduce(float(((change / units * before / units) @ weights).sum())) / year.equations.space.measure
+        along = (
+            comm.allreduce(float(((change / units * before / units) @ weights).sum())) / year.equations.space.measure
+        )
         ratio = along / old**2 if old else 0.0
         rising = (now > sizes(state[others] - change) * (1 + 1e-4)).any()
         if not rising and size < _TOLERANCE * max(30 * (1 - abs(ratio)), 1):

@@ -154,7 +154,9 @@ class Search:
         case, space = self._setting.case, self._equations.space
         duration = max(case.spec.time.duration, 1e9 / self._rate)
         duration = min(duration, 1e6 / case.calendar.days) if case.calendar.origin else duration
-        case = copy.copy(to_step(case, duration, 1e-7 if space.nodes.total < 2000 else 1e-5, {"events": None, "time.step": None}))
+        case = copy.copy(
+            to_step(case, duration, 1e-7 if space.nodes.total < 2000 else 1e-5, {"events": None, "time.step": None})
+        )
         absent = {"reaction": sp.S.Zero, "initial": sp.S.Zero}
         species = (one if i in self._group else replace(one, **absent) for i, one in enumerate(case.model.species))
         case.model = replace(case.model, species=tuple(species))

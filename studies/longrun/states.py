@@ -59,7 +59,9 @@ class States:
         solver = self._setting.solver(self.group)
         equations = solver.equations
         if equations.comm.allreduce(not np.array_equal(equations.space.nodes.labels, self._labels)):
-            cause = "it changes the mesh's nodes, so no branch can be followed. Scan the size of a mesh with fixed `cells`"
+            cause = (
+                "it changes the mesh's nodes, so no branch can be followed. Scan the size of a mesh with fixed `cells`"
+            )
             raise InputError(cause, ("steady", "parameter"))
         equations.scale = self.scale
         return solver, equations.held(point[:-1].reshape(self._shape) * self.scale)
@@ -120,7 +122,9 @@ class States:
 
     def ends(self, nodes: list[Node]) -> bool:
         """Also where the parameter stands still while the densities run away."""
-        still = len(nodes) > 8 and all(abs(node.tangent[-1]) * max(self._size(node.point), 1) < 1e-3 for node in nodes[-8:])
+        still = len(nodes) > 8 and all(
+            abs(node.tangent[-1]) * max(self._size(node.point), 1) < 1e-3 for node in nodes[-8:]
+        )
         return still or len(nodes) > MOST_POINTS or self.is_negative(nodes[-1].point)
 
     def modes(self, point: Floats, count: int) -> Modes:

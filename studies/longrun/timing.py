@@ -77,12 +77,16 @@ class Period:
         slack = self._slack or 1e-5 * span
         if given.every:
             count = round(span / given.every)
-            first = self._calendar.later(0, given.every, 1) if given.first is None else self._calendar.elapsed(given.first)
+            first = (
+                self._calendar.later(0, given.every, 1) if given.first is None else self._calendar.elapsed(given.first)
+            )
             fits = count and abs(count * given.every - span) <= slack
             ends = given.until is not None and self._calendar.elapsed(given.until) < duration - given.every
             if not fits or ends:
                 cause = "it ends before the run does" if fits else f"it does not come in step with {self._words}"
-                raise InputError(f"{cause}. The period must hold a whole number of it", ("events", n, "until" if fits else "every"))
+                raise InputError(
+                    f"{cause}. The period must hold a whole number of it", ("events", n, "until" if fits else "every")
+                )
             times = [self._calendar.later(first, given.every, i) for i in range(count)]
         else:
             known = [t for t in times if t < span - slack] or times[:1]
@@ -112,11 +116,15 @@ class Period:
             for t in times[times < reach] if expr.has(Lookup) else times:
                 later = self._later(t, 1)
                 moments = (t, later - slack, later, later + slack)
-                now, *then = (sites.evaluate(expr, one, lambda s: 0.3 + sum(map(ord, str(s))) % 17 / 23) for one in moments)
+                now, *then = (
+                    sites.evaluate(expr, one, lambda s: 0.3 + sum(map(ord, str(s))) % 17 / 23) for one in moments
+                )
                 with np.errstate(invalid="ignore"):
                     gap = np.maximum(now - np.max(then, axis=0), np.min(then, axis=0) - now)
                 gaps.append(np.nanmax(gap, initial=0))
                 sizes.append(np.nanmax(np.abs(now), initial=0))
             gaps, sizes = reduce(system.comm, [gaps, sizes], MPI.MAX)
             if gaps.max() > (1e-3 if self._slack else 1e-7) * sizes.max():
-                raise InputError(f"this varies in time{_through(model, expr)}, but does not repeat with {self._words}", key)
+                raise InputError(
+                    f"this varies in time{_through(model, expr)}, but does not repeat with {self._words}", key
+                )
