@@ -64,9 +64,14 @@ class Data:
             if (
                 key[0] == "species"
                 and key[2] != "reaction"
+                and not (space.lumped and self.model.species[model.names.index(key[1])].moves_by(expr))
                 and any(not isinstance(one.operator, Refined) for one in expr.atoms(VaryingIntegral))
             ):
-                raise InputError("only a reaction, an event or a measure can integrate a map that varies in time", key)
+                raise InputError(
+                    "this can hold no integral that varies. A reaction, an event or a measure can, and so can movement "
+                    "with lumped mass",
+                    key,
+                )
         needed = [*self.model.expressions(), *((("parameters", name), e) for name, e in self.model.parameters.items())]
         for key, expr in needed:
             self.include(expr, key)

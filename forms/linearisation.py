@@ -55,10 +55,18 @@ class Chain:
 
 
 def _chains(row: int, formula: Expr, unknowns: Sequence[Expr]) -> Iterator[Chain]:
-    mark = sp.Dummy(real=True)
-    for integral in (one for one in outermost(formula) if one.has(*unknowns)):
-        operator, integrand = integral.args
-        outer = formula.xreplace({integral: mark}).diff(mark).xreplace({mark: integral})
+    # A dummy among the unknowns is a small change, at whose zero the derivative is taken.
+    mark, unchanged = sp.Dummy(real=True), {one: sp.S.Zero for one in unknowns if isinstance(one, sp.Dummy)}
+    # For each integral, and each that a term holds: what stands in the formula, its operator and its integrand.
+    parts = [(one, *one.args) for one in outermost(formula) if one.has(*unknowns)]
+    parts += [
+        (action, action.term.as_integral(action.xreplace(unchanged), n), field)
+        for action in sorted(formula.atoms(Action), key=str)
+        for n, field in enumerate(action.args[2:])
+        if field.has(Integral) and field.has(*unknowns)
+    ]
+    for part, operator, integrand in parts:
+        outer = formula.xreplace({part: mark}).diff(mark).xreplace({mark: part})
         direct = (Chain(row, b, (weight,), ()) for (_, b), weight in jacobian([integrand], unknowns).items())
         for inner in (*direct, *_chains(row, integrand, unknowns)) if outer != 0 else ():
             yield Chain(row, inner.column, (outer, *inner.weights), (operator, *inner.operators))

@@ -67,6 +67,9 @@ class Integral(RealFunction):
     def eval(cls, operator: Expr, integrand: Expr) -> Expr:
         return sp.S.Zero if integrand == 0 else None
 
+    def _sympystr(self, printer: Any) -> str:
+        return f"{printer.doprint(self.args[0])}({printer.doprint(self.args[1])})"
+
 
 class Sealed(sp.Symbol):
     """The sealed form."""

@@ -56,6 +56,10 @@ class Species:
     # If it has one, that holds its diffusion and its velocity too.
     motion: Motion | None = None
 
+    def moves_by(self, expr: Expr) -> bool:
+        """Whether `expr` stands in its motion, or in an integral there."""
+        return bool(self.motion and opened(self.motion.parts).has(opened(expr)))
+
     @property
     def steering(self) -> Expr:
         """The expressions of all its movement that is not linear transport."""

@@ -1,7 +1,8 @@
 """A movement that is given by its flux. All that a term offers is derived here from that one formula."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 from mpi4py import MPI
@@ -38,6 +39,7 @@ class FluxTerm(NonlocalTerm):
     def __init__(self, fields: Fields, i: int, key: str, dirichlet: Ints) -> None:
         super().__init__(fields, i)
         self._key, self._space, self._axes = key, fields.space, range(fields.space.dimension)
+        self._names: dict[tuple[Action, int], list[Expr]] = {}
         self._integrals: dict[Expr, tuple[Floats, Callable[[], None]]] = {}
         parts = self._held(fields.model)
         held = parts.free_symbols | {u for one in parts.atoms(VaryingIntegral) for u in opened(one).atoms(Field)}
@@ -137,6 +139,16 @@ class FluxTerm(NonlocalTerm):
         rows, columns = (1 / self._space.scaling, 1.0 * ~dirichlet) if transposed else (self._rows, free)
         return sp.S.One, AssembledOperator(self._space.whole_pattern, assemble, rows, columns, action.fields)
 
+    def as_integral(self, action: Action, n: int) -> Expr:
+        if (action, n) not in self._names:
+            names = self._names[action, n] = [sp.Dummy("derivative"), sp.Dummy("transposed")]
+            for transposed in (False, True):
+                operator = partial(self.derivative, action, n, transposed)
+                self.fields.data.integrals[names[transposed]] = _Derivative(
+                    operator, self.fields.scalar(action.args[1]), self._space.scaling, names[not transposed]
+                )
+        return self._names[action, n][0]
+
     def fourier(self, model: Model, value_of: Callable[[Expr], Any]) -> list[Spread]:
         d, found = len(self._axes), []
         for key, _ in (
@@ -150,6 +162,22 @@ class FluxTerm(NonlocalTerm):
             ]
             found.append(Spread(self.i, j, -np.reshape(values[d:], (d, d)), np.array(values[:d], dtype=float)))
         return found
+
+
+@dataclass(frozen=True)
+class _Derivative:
+    """A term's derivative as an `IntegralOperator`, for lumped mass."""
+
+    derivative: Callable[[], tuple[Expr, Any]]
+    time: Callable[[], float]
+    weights: Floats
+    transposed: Expr
+    resolves_tails = True
+
+    def __call__(self, load: Floats, out: Floats) -> None:
+        operator = self.derivative()[1]
+        operator.update(self.time())
+        operator.apply(load / self.weights, out)
 
 
 class AssembledOperator:

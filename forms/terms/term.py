@@ -78,6 +78,10 @@ class NonlocalTerm(Term):
         """
         raise NotImplementedError
 
+    def as_integral(self, action: Action, n: int) -> Expr:
+        """The name of an integral operator that is its `derivative`, where its n-th field is itself an integral."""
+        raise NotImplementedError
+
     def by_parameter(self, action: Action, parameter: Expr) -> Expr:
         """The derivative with respect to a parameter that is a plain number."""
         raise NotImplementedError

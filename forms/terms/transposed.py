@@ -12,7 +12,7 @@ class Transposed(NonlocalTerm):
     """What the costate of the species `link.row` adds to that of `link.column`."""
 
     def __init__(self, link: Link) -> None:
-        super().__init__(link.action.term.fields, link.column)
+        super().__init__(link.action.term.fields, link.row)
         self._link, self.reads = link, (link.row,)
 
     def value(self, action: Action) -> Expr:

@@ -25,6 +25,22 @@ class Tableau:
     b: tuple[Expr, ...]
 
 
+@dataclass(frozen=True)
+class Leg:
+    """Transport at `time` from `start` to `end`, for a span that is taken `explicit`ly and one taken `implicit`ly."""
+
+    start: Group
+    end: Group
+    time: Expr
+    explicit: Expr
+    implicit: Expr
+
+    def equation(self, s: Step, part: Part = "all", held: Group | None = None) -> Equation:
+        moved = self.start + self.implicit * s.L(self.end, self.time, part)
+        moved = moved + self.explicit * s.L(self.start, self.time, part) if self.explicit else moved
+        return Equation(self.end, moved, held=held)
+
+
 class Lawson(Scheme):
     """At order 1 implicit transport follows the reactions. Above it, half a trapezoidal step is on each side."""
 
@@ -37,14 +53,20 @@ class Lawson(Scheme):
         yield from self.stage_equations(s)
         reacted, inside = s.stage(s.old), s.held(s.old, s.t0 + s.k / 2)
         yield Equation(reacted, self._advanced(s, self.tableau.b), held=inside)
-        yield self.after(s, reacted, s.new)
+        self.second_transport = (
+            Leg(reacted, s.new, s.t1 - s.k / 4, s.k / 4, s.k / 4)
+            if self.order > 1
+            else Leg(reacted, s.new, s.t1, sp.S.Zero, s.k)
+        )
+        yield self.second_transport.equation(s)
 
     def stage_equations(self, s: Step) -> Iterator[Equation]:
         """They set `stages`: the state and the time at which each stage takes its rates."""
         start = s.old
         if self.order > 1:
             start = s.stage(s.old)
-            yield self.before(s, s.old, start, held=s.held(s.old, s.t0 + s.k / 2))
+            self.first_transport = Leg(s.old, start, s.t0 + s.k / 4, s.k / 4, s.k / 4)
+            yield self.first_transport.equation(s, held=s.held(s.old, s.t0 + s.k / 2))
         self.stages: list[tuple[Group, Expr]] = [(start, s.t0)]
         for row in self.tableau.a[1:]:
             stage = s.stage(s.old)
@@ -53,18 +75,6 @@ class Lawson(Scheme):
 
     def _advanced(self, s: Step, weights: tuple[Expr, ...]) -> Group:
         return self.stages[0][0] + s.k * combined(weights, (s.R(*stage) for stage in self.stages))
-
-    def before(self, s: Step, start: Group, end: Group, part: Part = "all", held: Group | None = None) -> Equation:
-        return _trapezoid(s, start, end, s.t0 + s.k / 4, part, held)
-
-    def after(self, s: Step, start: Group, end: Group, part: Part = "all", held: Group | None = None) -> Equation:
-        if self.order > 1:
-            return _trapezoid(s, start, end, s.t1 - s.k / 4, part, held)
-        return Equation(end, start + s.k * s.L(end, s.t1, part), held=held)
-
-
-def _trapezoid(s: Step, start: Group, end: Group, t: Expr, part: Part, held: Group | None) -> Equation:
-    return Equation(end, start + s.k / 4 * (s.L(start, t, part) + s.L(end, t, part)), held=held)
 
 
 @register

@@ -5,6 +5,7 @@ The stages are those of the tableau's symplectic partner.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import sympy as sp
@@ -12,10 +13,11 @@ import sympy as sp
 from ecofem.core.arrays import Floats
 from ecofem.core.parallel import reduce
 from ecofem.forms.linearisation import Linearisation
+from ecofem.forms.terms.transposed import Transposed
 from ecofem.models.model import Objective
 from ecofem.models.symbols import Expr
 
-from ..schemes.lawson import Lawson
+from ..schemes.lawson import Lawson, Leg
 from ..stepping.notation import Equation, Group, Step
 
 
@@ -31,6 +33,9 @@ class Adjoint:
         self.first_stage, _ = system.row(scheme.stages[0][0][0])
         later = [stage for stage, _ in scheme.stages[1:]]
         self._restage = scheme.builder.of(equation for equation in scheme.written if equation.unknown in later)
+        if system.motions:  # their derivatives depend on the states at both ends of the transport
+            self.first_stage, self._restage = system.state, scheme.plan
+        self._transposes: list[Transposed] = []
         self._backward = scheme.builder.of(self._equations(s))
         self._costs = system.variable(len(objective.running))
         running = (
@@ -58,10 +63,11 @@ class Adjoint:
         effort, cost = objective.effort, sum(objective.running.values(), sp.S.Zero)
         zero, later = s.old * sp.S.Zero, Group(enumerate(self.costate.symbols))
         moved = s.stage(s.old)
-        yield scheme.after(s, later, moved, "adjoint", held=zero)
-        zeta = sp.exp(-objective.discount * s.k) * moved
-        pulls: dict[int, Group] = {}
         self.slope, own = sp.S.Zero, sp.S.Zero
+        discounted = sp.exp(-objective.discount * s.k)
+        yield from self._back_through(s, scheme.second_transport, later, moved, discounted)
+        zeta = discounted * moved
+        pulls: dict[int, Group] = {}
         for j, (weight, (Y, t)) in reversed(list(enumerate(self._weighted_stages()))):
             costate = tableau.b[j] * zeta + sum(tableau.a[m][j] * pull for m, pull in pulls.items())
             J, stage_cost = (
@@ -75,14 +81,41 @@ class Adjoint:
             pulls[j] = s.stage(s.old)
             yield Equation(pulls[j], s.k * (Y.map(stage_cost.diff) + Group(enumerate(by_species))), held=zero)
             self.slope, own = self.slope + by_effort + stage_cost.diff(effort), own + stage_cost.diff(effort)
-        self._slopes = dict(zip(self.slopes.symbols, (self.slope, own), strict=True))
         earlier = Group(enumerate(self._earlier.symbols))
         if scheme.order == 1:
             yield Equation(earlier, zeta + sum(pulls.values()))
         else:
             reacted = s.stage(s.old)
             yield Equation(reacted, zeta + sum(pulls.values()), held=zero)
-            yield scheme.before(s, reacted, earlier, "adjoint", held=zero)
+            yield from self._back_through(s, scheme.first_transport, reacted, earlier, sp.S.One)
+        self._slopes = dict(zip(self.slopes.symbols, (self.slope, own), strict=True))
+
+    def _back_through(self, s: Step, leg: Leg, later: Group, earlier: Group, factor: Expr) -> Iterator[Equation]:
+        """Take the costate back through a leg of transport. An effort in a motion adds to `slope`, times `factor`."""
+        zero = s.old * sp.S.Zero
+        if not s.system.motions:
+            yield replace(leg, start=later, end=earlier).equation(s, "adjoint", zero)
+            return
+
+        def pulled(state: Group, costate: Group) -> tuple[Group, Expr]:
+            motions = [s.system.motion(i, state, leg.time) for i in state]
+            J = Linearisation(s.system, motions, [*state.values(), self._objective.effort])
+            sums = [*s.L(costate, leg.time, "adjoint").values(), sp.S.Zero]
+            for link in J.links:
+                self._transposes.append(Transposed(link))
+                sums[link.column] += self._transposes[-1].formula(costate, leg.time)
+            J.links = []
+            *by_species, by_effort = map(sp.Add, sums, J.transposed(list(costate.values())))
+            return Group(enumerate(by_species)), by_effort
+
+        solved = s.stage(s.old) if leg.explicit else earlier
+        pull, by_effort = pulled(leg.end, solved)
+        yield Equation(solved, later + leg.implicit * pull, held=zero, guess=later)
+        self.slope += factor * leg.implicit / s.k * by_effort
+        if leg.explicit:
+            pull, by_effort = pulled(leg.start, solved)
+            yield Equation(earlier, solved + leg.explicit * pull, held=zero)
+            self.slope += factor * leg.explicit / s.k * by_effort
 
     def start(self, end: float) -> Floats:
         """Set the costate from the final state. Returns the terms of the final cost."""
