@@ -52,4 +52,10 @@ def _terms(text: str | float, scope: Scope) -> dict[str, Expr]:
     terms = (
         term for term in sp.Add.make_args(parse(text, scope.symbols, None, scope.calendar, scope.line)) if term != 0
     )
-    return {str(term).replace("**", "^").replace("@", ""): scope.written_out(term) for term in terms}
+    return {_label(term, scope): scope.written_out(term) for term in terms}
+
+
+def _label(term: Expr, scope: Scope) -> str:
+    """In the user's `t`, whereas the symbol is the time since the start."""
+    start = sp.nsimplify(scope.calendar.start, rational=True)
+    return str(term.xreplace({T: T - start})).replace("**", "^").replace("@", "")

@@ -20,15 +20,17 @@ from .source import TimeAxis
 
 # An earlier year is no real one, but that of a climatology or of a model's own count.
 _FIRST_REAL_YEAR = 1000
+# What some libraries of data call CF's calendars.
+_CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
 
 
 def frames_of_a_run(axis: TimeAxis, end: float, calendar: Calendar, repeat: bool | None, period: float | None) -> Cover:
     """The frames that hold from 0 to the elapsed time `end`. The caller adds the file to an error."""
     if not (np.abs(axis.values) < 1e30).all() or len(np.unique(axis.values)) < len(axis.values):
         raise InputError(f"its axis {axis.name} lacks a time, or holds one twice. Give each frame a time of its own")
-    axis = _as_a_climatology(axis) if calendar.origin else axis
+    axis = _with_dates(axis) if calendar.origin else axis
     frames = np.argsort(axis.values)
-    if dated := " since " in axis.units.lower():
+    if dated := " since " in axis.units.lower() or _is_written_out(axis):
         if not calendar.origin:
             raise InputError(
                 f"its frames have dates ({axis.units}), but the run has no calendar. {NEEDS_A_DATE}, "
@@ -50,10 +52,17 @@ def frames_of_a_run(axis: TimeAxis, end: float, calendar: Calendar, repeat: bool
     return Cover(found.times[used], frames[found.rows[used]])
 
 
-def _as_a_climatology(axis: TimeAxis) -> TimeAxis:
-    """Means that were grouped by the month or the day of the year have only its number."""
+def _is_written_out(axis: TimeAxis) -> bool:
+    """Whether its numbers are dates, such as 20240131.5, as CDO writes them."""
+    return axis.units.startswith("day as %Y%m%d")
+
+
+def _with_dates(axis: TimeAxis) -> TimeAxis:
+    """Means that were grouped by the year, the month or the day of the year have only its number."""
     values, name = axis.values, axis.name.lower()
     if " since " not in axis.units.lower() and values.min() >= 1 and not (values % 1).any():
+        if name == "year" and values.min() >= _FIRST_REAL_YEAR:
+            return TimeAxis(axis.name, values + 0.5, "years since 0000-01-01", "noleap")
         if name == "month" and values.max() <= 12:
             return TimeAxis(axis.name, values - 0.5, "months since 0000-01-01", "noleap")
         if name == "dayofyear" and values.max() <= 366:
@@ -65,8 +74,8 @@ def _dates(axis: TimeAxis, values: Floats) -> list[Any]:
     """In the file's own calendar. Months and years are counted on that calendar."""
     import cftime
 
-    unit, _, origin = (part.strip() for part in re.split(r"( since )", axis.units, maxsplit=1, flags=re.I))
-    unit, kind, in_year_zero = unit.lower(), axis.calendar, bool(re.match(r"0+-", origin))
+    unit, origin = (part.strip() for part in [*re.split(" since ", axis.units, maxsplit=1, flags=re.I), ""][:2])
+    unit, kind, in_year_zero = unit.lower(), _CALENDARS.get(axis.calendar, axis.calendar), bool(re.match("0+-", origin))
     months = {"month": 1, "year": 12, "yr": 12}.get(unit.removesuffix("s"))
     origin += "-01" * (2 - origin.count("-")) * bool(re.fullmatch(r"\d+(-\d+)?", origin))
 
@@ -79,8 +88,15 @@ def _dates(axis: TimeAxis, values: Floats) -> list[Any]:
         days = min(start.day, first.daysinmonth) - 1 + max(count - whole, 0) * first.daysinmonth
         return first + timedelta(days=days)
 
+    def written_out(number: float) -> Any:
+        digits = int(number)
+        day = cftime.datetime(digits // 10_000, digits // 100 % 100, digits % 100, calendar=kind)
+        return day + timedelta(days=number - digits)
+
     try:
         with warnings.catch_warnings(action="ignore"):
+            if _is_written_out(axis):
+                return [*map(written_out, values)]
             if months:
                 return [months_after(after(0, "days", kind), value * months) for value in values]
             dates = after(values, unit, kind)

@@ -382,7 +382,7 @@ class StepSizeController:
     def _record(self, t: float, method: Method, why: str) -> None:
         transport, reactions = self._memory["stiffness"]
         why = why if len(self._methods) > 1 else "the case names it"
-        reason = f"{why}; the fastest rates are {transport:.3g} for transport and {reactions:.3g} for reactions"
+        reason = f"{why}; the fastest rates are {transport:.3g} for transport and {reactions:z.3g} for reactions"
         self._memory["choices"] = [
             *self._memory["choices"][: _MOST_RECORDS - 1],
             {"time": self._system.model.calendar.time(t), "method": method.name, "reason": reason},

@@ -5,11 +5,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from ecofem.core.errors import ComputationError
 from ecofem.forms.initial import impose_dirichlet
 from ecofem.forms.system import System
+from ecofem.models.evaluation import TRUSTED
 from ecofem.models.symbols import T
 
 from .conditions import Conditions
@@ -94,7 +93,7 @@ class Events:
             system.refresh(t)
             self._kernels[n]()
             new = self._new.values[: len(event.changes)]
-            if not (finite := system.extremes(new).max(axis=1) < np.inf).all():
+            if not (finite := system.extremes(new).max(axis=1) < TRUSTED).all():  # 1/u is vast where u is 0
                 raise ComputationError(
                     f"events.{n}.set.{list(event.changes)[finite.argmin()]} is undefined or not finite at "
                     f"{system.model.calendar.words(t)}. Look for a division by zero, or a root of a negative number"

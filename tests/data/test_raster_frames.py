@@ -81,3 +81,19 @@ def test_frames_that_do_not_fit(values, units, message):
 def test_dates_need_a_calendar():
     with pytest.raises(InputError, match=r"`time\.start`"):
         frames_of_a_run(TimeAxis("t", np.arange(2.0), "days since 2024-01-01"), 1, Calendar(), None, None)
+
+
+def test_axes_as_common_tools_write_them():
+    assert laid([20240228.5, 20240301], "day as %Y%m%d.%f", start="2024-02-29", days=1) == {
+        "2024-02-28T12:00:00": 0,
+        "2024-03-01": 1,
+    }
+    assert laid([768.5, 769.5], "months since 1960-01-01", "360", "2024-02-01", 5) == {"2024-01-16": 0, "2024-02-16": 1}
+    assert laid(range(2020, 2030), "", name="year", days=100) == {"2023-07-01": 3, "2024-07-01": 4}
+    with pytest.raises(InputError, match="are no dates"):
+        laid([20240230, 20240301], "day as %Y%m%d.%f")
+
+
+def test_even_twelfths_of_the_year_zero_have_their_dates_by_cf():
+    found = laid(366 + 730.485 * np.arange(12), "hour since 0000-01-01 00:00:00", start="2023-01-01", repeat=True)
+    assert found["2023-07-16T20:54:36"] == 6

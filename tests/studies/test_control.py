@@ -143,3 +143,15 @@ def test_an_optimiser_that_has_not_converged_says_so_and_keeps_its_best(tmp_path
     assert "not converged" in errors
     assert summary["objective"] < summary["costs"]["constant"]["total"]
     assert ecofem.load(tmp_path / "out").field("E", 0).max() > 0
+
+
+def test_terms_of_the_cost_are_named_in_the_users_time():
+    from ecofem.configs.objective import build_objective
+
+    case = {
+        "mesh": {"type": "point"},
+        "species": {"u": {"reaction": "-E*u", "initial": 1}},
+        "time": {"start": 1900, "end": 1902, "scheme": "lawson-heun", "step": 1},
+        "control": {"effort": "E", "bounds": [0, 1], "running_cost": "u + E*t"},
+    }
+    assert set(build_objective(ecofem.Case(case).spec).running) == {"u", "E*t"}

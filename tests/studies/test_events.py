@@ -166,6 +166,7 @@ def test_bad_events_are_refused(event, mesh, cause):
     [
         ({"when": "u > 2", "set": {"u": 2}}, "again and again at t = 0.693"),
         ({"at": 0.5, "set": {"u": "1/(t - 0.5)"}}, r"events.0.set.u is undefined or not finite at t = 0.5"),
+        ({"at": [0.2, 0.5], "set": {"u": "(t > 0.3)/u"}}, r"events.0.set.u is undefined or not finite at t = 0.5"),
     ],
 )
 def test_an_event_that_cannot_be_carried_out_ends_the_run(event, cause):
