@@ -73,6 +73,8 @@ def phase_portrait(axes: Any, result: Result, names: Sequence[str]) -> None:
     x, y, label = series[f"{names[0]}_mean"], series[f"{names[-1]}_mean"], of + result.label(names[-1])
     if len(names) == 1:
         y, label = np.gradient(x, series["t"]) if len(x) > 1 else 0 * x, "its rate of change"
+        for row in np.searchsorted(series["t"], [event["time"] for event in result.summary.get("events", [])]):
+            y[max(row - 1, 0) : row + 1] = np.nan  # a jump has none
     axes.plot(x, y, color=colour(2), linewidth=1)
     axes.plot(x[:1], y[:1], "o", color=INK, markerfacecolor="white", label="start")
     axes.plot(x[-1:], y[-1:], "o", color=INK, label="end")

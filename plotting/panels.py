@@ -61,7 +61,7 @@ class PanelFigure:
 def colour_bar(axes: Any, image: Any, scale: Scale | None = None, calendar: Calendar | None = None) -> None:
     bar = axes.figure.colorbar(image, ax=axes, pad=0.03, aspect=24, extend=scale.beyond if scale else "neither")
     if scale and scale.has_gaps:
-        bar.set_label(f"grey: {'not positive' if scale.log else 'never' if calendar else 'no value'}", size=8)
+        bar.set_label(f"grey: {'not positive' if scale.log else 'not reached' if calendar else 'no value'}", size=8)
     if calendar and scale and not scale.log:
         mark_times(bar.ax.yaxis, calendar, label=False)
     bar.outline.set_visible(False)

@@ -20,7 +20,7 @@ _LANGUAGES = {".py": "python", ".c": "c", ".yaml": "yaml", ".yml": "yaml", ".sh"
 
 def _page_of(target: Path) -> str:
     """The place in the site of a file or folder of the project."""
-    if target.is_relative_to(ROOT / "docs") and target.suffix != ".py":
+    if target.is_relative_to(ROOT / "docs") and target.suffix not in ("", ".py"):
         return target.relative_to(ROOT / "docs").as_posix()
     return (
         "index.md" if target == ROOT / "README.md" else f"source/{target.relative_to(ROOT).as_posix().lstrip('.')}.md"

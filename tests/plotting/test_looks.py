@@ -25,7 +25,7 @@ def texts(figure):
 
 def test_a_figure_has_labels_units_and_dates(result):
     found = texts(result.plot("u", "arrival", time="2021-01-01"))
-    assert {r"Red \$deer (per ha)", "x (mi)", "case, 2021-01-01", "grey: never"} <= found
+    assert {r"Red \$deer (per ha)", "x (mi)", "case, 2021-01-01", "grey: not reached"} <= found
     assert any(text.endswith(" 2020") for text in found)
 
 
