@@ -39,6 +39,7 @@ from .fields import (
 )
 from .fit_schema import FitSpec
 from .kernel_schema import KernelSpec
+from .longrun_schema import PersistenceSpec, SteadySpec
 from .management import EventSpec, MeasureSpec
 from .mesh_schema import MeshSpec
 from .time_schema import TimeSpec, Tolerance
@@ -300,6 +301,8 @@ class CaseSpec(Section):
     output: OutputSpec = key("What is stored.", OutputSpec.model_construct())
     convergence: ConvergenceSpec | None = key("A refinement study.", None)
     stability: StabilitySpec | None = key("A scan for thresholds.", None)
+    persistence: PersistenceSpec | None = key("The growth of rare species.", None)
+    steady: SteadySpec | None = key("Steady states and their branches.", None)
     control: ControlSpec | None = key("An optimal control problem.", None)
     fit: FitSpec | None = key("Parameters to estimate from surveys.", None)
     sweep: dict[str, Annotated[list[Any], or_single(Any)]] = key(

@@ -10,7 +10,7 @@ from .core.errors import ComputationError, EcofemError, InputError
 from .core.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from .api import control, converge, export, fit, load, run, stability, sweep
+    from .api import control, converge, export, fit, load, persistence, run, stability, steady, sweep
     from .configs.case import Case
     from .models.fluxes import Flux, grad
     from .plotting.result import Result
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .studies.simulation import Simulation
 
 _MODULES = {
-    "api": ("control", "converge", "export", "fit", "load", "run", "stability", "sweep"),
+    "api": ("control", "converge", "export", "fit", "load", "persistence", "run", "stability", "steady", "sweep"),
     "configs.case": ("Case",),
     "models.fluxes": ("Flux", "grad"),
     "plotting.result": ("Result",),
@@ -54,9 +54,11 @@ __all__ = [
     "grad",
     "load",
     "needs",
+    "persistence",
     "register",
     "run",
     "stability",
+    "steady",
     "sweep",
 ]
 

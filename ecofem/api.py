@@ -100,6 +100,30 @@ def stability(case: "CaseLike", output: Output = None, *, overwrite: bool = Fals
     return study.stability(case, job)[2]
 
 
+def persistence(
+    case: "CaseLike", output: Output = None, *, overwrite: bool = False, comm: Any = None
+) -> dict[str, Any]:
+    """Find the growth rate of each species when it is rare, and return the content of `persistence.json`."""
+    case, job = _start(case, comm, output, overwrite)
+    from .studies.longrun import persistence as study
+
+    return _unless_failed(study.persistence(case, job)[2])
+
+
+def steady(case: "CaseLike", output: Output = None, *, overwrite: bool = False, comm: Any = None) -> dict[str, Any]:
+    """Find the case's steady state and its stability, and return the content of `steady.json`."""
+    case, job = _start(case, comm, output, overwrite)
+    from .studies.longrun import steady as study
+
+    return _unless_failed(study.steady(case, job)[2])
+
+
+def _unless_failed(findings: dict[str, Any]) -> dict[str, Any]:
+    if "error" in findings:
+        raise ComputationError(findings["error"])
+    return findings
+
+
 def control(case: "CaseLike", output: Output = None, *, overwrite: bool = False, comm: Any = None) -> "Result":
     """Find the optimal effort, which is a field of the result. Its summary says whether it `converged`."""
     case, job = _start(case, comm, output, overwrite)

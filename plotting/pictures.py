@@ -32,6 +32,11 @@ STUDY_PICTURES = {
         "work-precision.png": ("study_charts.work_precision", "convergence.json"),
     },
     "stability": {"stability.png": ("study_charts.stability", "stability.json")},
+    "persistence": {
+        "persistence.png": ("longrun_charts.persistence", "persistence.json"),
+        "invasion.png": ("longrun_charts.maps", "fields.vtkhdf"),
+    },
+    "steady": {"steady.png": ("longrun_charts.steady", "fields.vtkhdf")},
     "control": {
         "control.png": ("snapshots.control", "fields.vtkhdf"),
         "history.png": ("study_charts.history", "history.csv"),
@@ -86,7 +91,12 @@ def usual_orders(folder: Path) -> list[Order]:
     pictures = STUDY_PICTURES.get(read_summary(folder).get("study", ""), {})
     orders = [Order(name, painter) for name, (painter, file) in pictures.items() if (folder / file).is_file()]
     if (folder / "fields.vtkhdf").is_file() and len((result := Result(folder)).times):
-        orders.append(Order("final.png", "snapshots.final", opengl=result.dimension > 1, apart=result.dimension == 2))
+        if result.dimension or (folder / "series.csv").is_file():
+            orders.append(
+                Order("final.png", "snapshots.final", opengl=result.dimension > 1, apart=result.dimension == 2)
+            )
+        else:  # a single value has no map
+            orders = [order for order in orders if order.name != "invasion.png"]
     return [*orders, Order("report.html", "report.write")]
 
 

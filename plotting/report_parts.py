@@ -146,6 +146,34 @@ def _sweep(source: Path, summary: Summary) -> Iterator[str | Table]:
         yield Table("Members, as in sweep.csv", list(rows[0]), [list(map(cell, r.values())) for r in rows])
 
 
+def _persistence(source: Path, _: Summary) -> Iterator[str | Table]:
+    findings = read_json(source, "persistence.json")
+    yield findings["finding"]
+    keys = {"growth_rate": "growth rate", "persists": "persists", "R0": "R0"}
+    rows = [
+        [name, *map(one.get, keys), state_words(one.get("others", {}))] for name, one in findings["species"].items()
+    ]
+    yield Table("When rare", ["species", *keys.values(), "means of the others"], rows)
+    if rows := [[one["species"], one["persists"], one["value"]] for one in findings.get("thresholds", [])]:
+        yield Table("Thresholds", ["species", "persists", findings["scan"]["parameter"]], rows)
+
+
+def _steady(source: Path, _: Summary) -> Iterator[str | Table]:
+    findings = read_json(source, "steady.json")
+    yield findings["finding"]
+    if rows := [
+        [one["kind"], one["value"], one["branch"], state_words(one["means"])]
+        for one in findings.get("bifurcations", [])
+    ]:
+        yield Table("Bifurcations", ["kind", findings["scan"]["parameter"], "branch", "means"], rows)
+    if rows := [[name, *one.values()] for name, one in findings.get("species", {}).items()]:
+        yield Table("The steady state", ["species", "mean", "total", "min", "max"], rows)
+    if rows := findings.get("eigenvalues"):
+        yield Table("Rightmost eigenvalues", ["real part", "imaginary part"], rows)
+    if rows := [[one["of"], one["total"]] for one in findings.get("conserved", [])]:
+        yield Table("Conserved totals", ["of", "total"], rows)
+
+
 @dataclass(frozen=True)
 class Study:
     """`file` holds what `findings` tells. A study that failed early may have none."""
@@ -159,6 +187,8 @@ class Study:
 STUDIES = {
     "convergence": Study("Convergence", "converge", "convergence.json", _convergence),
     "stability": Study("Stability", "stability", "stability.json", _stability),
+    "persistence": Study("Persistence", "persistence", "persistence.json", _persistence),
+    "steady": Study("Steady state", "steady", "steady.json", _steady),
     "control": Study("Optimal effort", "control", "summary.json", _control),
     "fit": Study("Fit", "fit", "fit.json", _fit),
     "sweep": Study("Sweep", "sweep", "sweep.csv", _sweep),
@@ -168,6 +198,9 @@ CAPTIONS = {
     "convergence.png": "Errors under refinement. Dashed lines have whole orders.",
     "work-precision.png": "Errors against computing time. Lower and further left is better.",
     "stability.png": "How small disturbances of each equilibrium change. They grow where the rate is positive.",
+    "persistence.png": "The growth rate when rare. A species persists where it is positive.",
+    "invasion.png": "Where a rare species gathers. Its sensitivity shows where a better habitat would count most.",
+    "steady.png": "The steady states along the scan; without a scan, the rightmost eigenvalues.",
     "control.png": "The densities and the optimal effort.",
     "history.png": "The course of the optimisation.",
     "fit.png": "The observations as dots, over the fitted model.",

@@ -74,6 +74,8 @@ def case_keys() -> str:
         "`convergence`": schema.ConvergenceSpec,
         "`convergence.reference`": schema.ReferenceSpec,
         "`stability`": schema.StabilitySpec,
+        "`persistence`": schema.PersistenceSpec,
+        "`steady`": schema.SteadySpec,
         "`control`": schema.ControlSpec,
     }
     return "\n\n".join(

@@ -3,6 +3,7 @@
 import argparse
 import json
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -41,11 +42,12 @@ def duration(text: str) -> float:
     return seconds
 
 
-def scan_range(text: str) -> str:
-    """The setting that `--scan` stands for."""
-    if not (match := re.fullmatch(r"(\w+)=([^:]+):([^:]+)", text.strip())):
+def scan_range(section: str, text: str) -> list[str]:
+    """The settings that `--scan` stands for."""
+    if not (match := re.fullmatch(r"([\w.]+) *=([^:]+):([^:]+)", text.strip())):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form alpha=0.1:0.6")
-    return "stability=" + json.dumps({"parameter": match[1], "range": [match[2], match[3]]}, ensure_ascii=False)
+    scan = {"parameter": match[1], "range": [match[2], match[3]]}
+    return [f"{section}.{key}={json.dumps(value, ensure_ascii=False)}" for key, value in scan.items()]
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -93,8 +95,14 @@ def build_parser() -> argparse.ArgumentParser:
     )
     study("check", "Validate a case without running it: mesh, boundaries, step limits and memory.")
     study("converge", "Measure errors and orders under refinement in time or space.")
-    stability = study("stability", "Find the equilibria, and whether Hopf cycles or Turing patterns are real.")
-    stability.add_argument("--scan", type=scan_range, metavar="NAME=FROM:TO", help="find thresholds along a parameter")
+    for name, job, scan in (
+        ("stability", "Find the equilibria, and whether Hopf cycles or Turing patterns are real.", "find thresholds"),
+        ("persistence", "Find whether each species can grow when it is rare.", "find where that changes"),
+        ("steady", "Find where a case settles on its habitat, and whether that is stable.", "follow its branches"),
+    ):
+        study(name, job).add_argument(
+            "--scan", type=partial(scan_range, name), metavar="NAME=FROM:TO", help=f"{scan} along a parameter"
+        )
     study("control", "Find where and when effort is best spent.")
     fit = study("fit", "Estimate parameters from surveys, with their uncertainty.", resumable=True)
     fit.add_argument("--sample", type=int, metavar="N", help="also make N draws from the posterior in each of 4 chains")

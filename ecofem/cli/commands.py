@@ -83,13 +83,33 @@ def converge(arguments: Namespace) -> int:
 
 
 def stability(arguments: Namespace) -> int:
-    arguments.set += filter(None, [arguments.scan])
+    arguments.set += arguments.scan or []
     with _study(arguments) as (case, job):
         from ecofem.studies import stability as study
 
         folder, summary, findings = study.stability(case, job)
     _tell(arguments, summaries.of_stability(findings, folder.path), summary["warnings"])
     return 0
+
+
+def persistence(arguments: Namespace) -> int:
+    arguments.set += arguments.scan or []
+    with _study(arguments) as (case, job):
+        from ecofem.studies.longrun import persistence as study
+
+        folder, summary, findings = study.persistence(case, job)
+    _tell(arguments, summaries.of_persistence(findings, folder.path), summary["warnings"])
+    return _status(summary)
+
+
+def steady(arguments: Namespace) -> int:
+    arguments.set += arguments.scan or []
+    with _study(arguments) as (case, job):
+        from ecofem.studies.longrun import steady as study
+
+        folder, summary, findings = study.steady(case, job)
+    _tell(arguments, summaries.of_steady(findings, folder.path), summary["warnings"])
+    return _status(summary)
 
 
 def control(arguments: Namespace) -> int:

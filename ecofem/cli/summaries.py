@@ -84,6 +84,29 @@ def of_stability(findings: dict[str, Any], folder: Path) -> str:
     return _closed(lines, folder)
 
 
+def of_persistence(findings: dict[str, Any], folder: Path) -> str:
+    return _closed([findings["finding"]], folder)
+
+
+def of_steady(findings: dict[str, Any], folder: Path) -> str:
+    lines = [findings["finding"]]
+    if species := findings.get("species"):
+        lines.append(
+            table([("species", "mean", "total", "min", "max"), *((n, *s.values()) for n, s in species.items())])
+        )
+        values = (
+            f"{real:.6g}" + f" ± {imaginary:.6g}i" * (imaginary > 0)
+            for real, imaginary in findings["eigenvalues"]
+            if imaginary >= 0
+        )
+        lines.append(f"Rightmost eigenvalues: {', '.join(values) or 'none'}")
+    lines += [
+        f"    {one['kind']} at {one['value']:.9g}, on branch {one['branch']}"
+        for one in findings.get("bifurcations", [])
+    ]
+    return _closed(lines, folder)
+
+
 def of_control(summary: dict[str, Any], folder: Path) -> str:
     costs = summary["costs"]
     head = ["cost", "best found", "doing nothing", f"constant {costs['constant']['effort']:.4g}"]
