@@ -31,9 +31,9 @@ _OCTAVES, _PANELS = 260, 8
 _ENDLESS = 0.98
 _MOST_PANELS = 20_000
 _GAUSS = legendre.leggauss(10)
-# Lobatto's rule has the ends of a panel among its points, so no jump can hide from it.
-_ENDS = np.array([-1, *legendre.Legendre.basis(9).deriv().roots(), 1])
-_LOBATTO = _ENDS * (1 - 1e-13), 2 / (90 * legendre.Legendre.basis(9)(_ENDS) ** 2)
+# Lobatto's rule has the ends and the middle of a panel among its points, so no jump can hide from it.
+_ENDS = np.array([-1, *legendre.Legendre.basis(10).deriv().roots(), 1])
+_LOBATTO = _ENDS * (1 - 1e-13), 2 / (110 * legendre.Legendre.basis(10)(_ENDS) ** 2)
 
 
 def profile_of(kernel: Kernel, values: Mapping[Expr, Any], dimension: int) -> "Profile":
@@ -133,14 +133,15 @@ class Profile:
         """Halve the panels that hold a jump, a corner or a narrow peak."""
         inner, outer, found = edges[:-1], edges[1:], [edges]
         for _ in range(44):
-            rough = np.abs(self._integral(inner, outer) - self._integral(inner, outer, _LOBATTO)) > 1e-13 * total
+            masses = self._integral(inner, outer)
+            rough = np.abs(masses - self._integral(inner, outer, _LOBATTO)) > 1e-13 * total + 1e-10 * masses
             if not rough.any() or sum(map(len, found)) > _MOST_PANELS:
                 break
             found.append(middle := (inner[rough] + outer[rough]) / 2)
             inner, outer = np.append(inner[rough], middle), np.append(middle, outer[rough])
-        else:
-            if self._integral(inner, outer).sum() > 1e-4 * total:
-                raise self._refusal(f"it has no finite integral that can be found: it has a pole at r = {inner[0]:.4g}")
+        thin = outer - inner < 1e-6 * outer
+        if not self._integral(inner[thin], outer[thin]).sum() <= 1e-3 * total:
+            raise self._refusal(f"no finite integral can be found, since it has a pole at r = {inner[thin][0]:.4g}")
         return np.unique(np.concatenate(found))
 
     def tail(self, r: Floats) -> Floats:

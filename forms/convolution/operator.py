@@ -17,6 +17,7 @@ from ecofem.models.symbols import Expr, plain_name
 from ..maps.distance import DistanceMap
 from ..quadrature import Quadrature
 from ..space import Space
+from .direct import MOST_OFFSETS, LineConvolution
 from .lattice import Lattice, covering_axes, node_spacings, own_axes
 from .stencil import stencil
 from .transform import LatticeConvolution
@@ -73,7 +74,11 @@ class Convolution:
             return
         lattice, profile = self.sites.lattice, profile_of(self.transposed, self._values, self.sites.dimension)
         weights = stencil(profile, lattice.axes, lattice.blur) / lattice.cell
-        self._on_lattice = LatticeConvolution(lattice.comm, lattice.axes, weights)
+        self._on_lattice: Callable[[Floats], Floats]
+        if weights.ndim == 1 and len(used := np.trim_zeros(weights, "b")) <= MOST_OFFSETS:
+            self._on_lattice = LineConvolution(lattice.comm, lattice.axes[0], used)
+        else:
+            self._on_lattice = LatticeConvolution(lattice.comm, lattice.axes, weights)
         self._scales = None if self.sites.clearance is None else self._balanced(profile, self.sites.clearance)
         self._built_for = numbers
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from ecofem.core.arrays import Floats
-from ecofem.models.dispersal import Profile
+from ecofem.models.dispersal import NEGLIGIBLE, Profile
 
 # By dimension: the samples of the kernel along a cell, the most along an axis that wraps, and the most far away.
 _IN_A_CELL, _NEAR, _FAR = {1: 4, 2: 4, 3: 2}, {1: 1_000_000, 2: 3000, 3: 200}, {1: 4000, 2: 400, 3: 60}
@@ -57,6 +57,7 @@ def stencil(profile: Profile, axes: Sequence[Axis], blur: float) -> Floats:
     weights[centre] = max(weights[centre] + exact - sums[(-1,) * dimension], 0)
 
     beyond = float(profile.tail(np.array([outer]))[0])
+    beyond *= beyond > NEGLIGIBLE
     weights *= (1 - beyond) / weights.sum()
     weights[(-1,) * dimension] += beyond
     for number, axis in enumerate(axes):
