@@ -97,6 +97,9 @@ class FitSpec(Section):
 
     parameters: dict[str, FittedSpec] = key("The parameters to estimate.")
     data: Annotated[list[SurveySpec], or_single(SurveySpec)] = key("The observations.")
+    simulate: dict[str, Time] | None = key(
+        "True values of the fitted parameters. The observations are then drawn from the model, and not read.", None
+    )
     starts: Count | None = key("How many searches to make. By default, until several agree on the best.", None)
     iterations: Count = key("The most trials in one search.", 300)
     profiles: bool = key("Whether intervals come from profiles. If not, they are 1.96 `sd` to each side.", True)
@@ -109,6 +112,8 @@ class FitSpec(Section):
                 raise refuse(f"give 1 to {most} (the limit), not {count}", name)
         if (self.starts or 0) > MAX_STARTS:
             raise refuse(f"the limit is {MAX_STARTS:,}", "starts")
+        for name in (name for name in self.simulate or () if name not in self.parameters):
+            raise refuse(f"no fitted parameter has this name. {suggestion(name, self.parameters)}", "simulate", name)
         return self
 
 

@@ -42,8 +42,14 @@ class ErrorModel:
         """The same by `s`. The second derivative is an estimate that is good for the sum over the rows."""
         raise NotImplementedError
 
+    def draw(self, m: Floats, s: Any, random: np.random.Generator) -> Any:
+        raise NotImplementedError
+
 
 class Normal(ErrorModel):
+    def draw(self, m: Floats, s: Any, random: np.random.Generator) -> Any:
+        return random.normal(m, s)
+
     def misfit(self, y: Floats, m: Floats, s: Any) -> Floats:
         return 0.5 * ((m - y) / s) ** 2
 
@@ -68,6 +74,9 @@ class Lognormal(Normal):
     def allows(self, y: Floats) -> Any:
         return y > 0
 
+    def draw(self, m: Floats, s: Any, random: np.random.Generator) -> Any:
+        return random.lognormal(np.log(m), s)
+
     def limited(self, y: Floats, m: Floats) -> Floats:
         return np.maximum(m, FLOOR**2 * y)
 
@@ -88,6 +97,9 @@ class Poisson(ErrorModel):
     def allows(self, y: Floats) -> Any:
         return (y >= 0) & (np.abs(y - np.round(y)) <= 1e-9 * y)
 
+    def draw(self, m: Floats, s: Any, random: np.random.Generator) -> Any:
+        return random.poisson(np.minimum(m, 1e18))
+
     def limited(self, y: Floats, m: Floats) -> Floats:
         return np.maximum(m, FLOOR)
 
@@ -103,6 +115,9 @@ class Poisson(ErrorModel):
 
 class NegativeBinomial(Poisson):
     """Its variance is `m + m^2/s`."""
+
+    def draw(self, m: Floats, s: Any, random: np.random.Generator) -> Any:
+        return super().draw(random.gamma(s, m / s), s, random)
 
     def misfit(self, y: Floats, m: Floats, s: Any) -> Floats:
         return xlogy(y, y / m) + (y + s) * np.log1p((m - y) / (y + s))
@@ -128,6 +143,9 @@ class Bernoulli(ErrorModel):
 
     def allows(self, y: Floats) -> Any:
         return (y == 0) | (y == 1)
+
+    def draw(self, m: Floats, s: Any, random: np.random.Generator) -> Any:
+        return random.binomial(1, m)
 
     def limited(self, y: Floats, m: Floats) -> Floats:
         return np.clip(m, FLOOR, 1 - FLOOR)

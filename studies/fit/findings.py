@@ -55,6 +55,10 @@ class Findings:
                 for end in ends
             ],
         }
+        if (truth := objective.unknowns.truth) is not None:
+            self.warnings.append("The observations are simulated, since the case has fit.simulate.")
+            for one, value in zip(self.parameters.values(), truth.tolist(), strict=True):
+                one["truth"] = value
         if len(ends) > 1 and len(agreeing([optimum, *ends])) <= 2:
             self.warnings.append(
                 f"At most one of {len(ends)} starts reached the best fit, so a better one may exist. Start again from "

@@ -1,7 +1,7 @@
 """The objective of a fit: minus the logarithm of the likelihood times the priors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -130,6 +130,13 @@ class Objective(Collective):
                 Observations(one, survey.times, survey.points if survey.spec.place else None) for one in exprs
             ]
         self.predictor = Predictor(case, space, [unknowns.names[i] for i in self._dynamic], observations)
+
+    def simulate(self, theta: Floats, seed: int) -> None:
+        """Draw every observation anew, from the model with these parameters."""
+        predicted, random = self.predictor.values(theta[self._dynamic]), np.random.default_rng([seed, 0, 0, 1])
+        for term in self.terms:
+            _, mean, spread = term.arguments(theta, predicted)
+            term.survey = replace(term.survey, observed=term.model.draw(mean, spread, random).astype(float))
 
     def predictions(self, theta: Floats) -> Floats:
         self._begin()

@@ -20,7 +20,8 @@ class Unknowns:
     """`start`, `lower` and `upper` are values. The bounds are cut to where the priors are not 0.
 
     `dynamic` marks the parameters that the predictions depend on. The others belong to the error models alone.
-    `derived` defines the parameters that follow from the fitted ones.
+    `derived` defines the parameters that follow from the fitted ones. `truth` holds the values from which the
+    observations are simulated, if they are.
     """
 
     def __init__(self, case: Case) -> None:
@@ -28,6 +29,8 @@ class Unknowns:
         self._case, self.names = case, list(case.spec.fit.parameters)
         values = {symbol.name: value for symbol, value in case.model.values.items()}
         self.start = np.array([values[name] for name in self.names])
+        truth = case.spec.fit.simulate
+        self.truth = None if truth is None else np.array([truth.get(name, values[name]) for name in self.names])
         self.derived = Changes(case, self.names).derived
         self.priors: dict[int, Distribution] = {}
         self.lower, self.upper = np.transpose([self._limits(i) for i in range(len(self.names))])

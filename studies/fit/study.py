@@ -83,6 +83,9 @@ class _Fit:
         with self._case.located():
             self._surveys = placed(surveys, self._space)
             self._objective = stack.enter_context(self._objective_of(self._case, self._space))
+        if self._unknowns.truth is not None:
+            self._objective.simulate(self._unknowns.truth, self._case.spec.seed)
+            self._surveys = [term.survey for term in self._objective.terms]
         self._seconds["setup"] = time.monotonic() - self._job.started
 
     def _objective_of(self, case: Case, space: Space) -> Objective:

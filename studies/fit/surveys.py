@@ -131,7 +131,9 @@ def _read(case: Case, n: int, spec: SurveySpec, scope: Scope, unknowns: Unknowns
     if spec.spread and (*key, spec.spread[0]) not in case.model.observed:
         with under_key(*key, spec.spread[0]):
             spread, known = _spread(str(spec.spread[1]), sheet, scope, unknowns)
-    times, observed = column("time", spec.time), column("column", spec.column)
+    times = column("time", spec.time)
+    # A value that every error model allows stands for those that will be simulated.
+    observed = np.ones(len(sheet)) if unknowns.truth is not None else column("column", spec.column)
     places = np.reshape([column("place", title) for title in spec.place], (len(spec.place), len(sheet))).T
     effort = column("effort", spec.effort) if spec.effort else np.ones(len(sheet))
     survey = Survey(
