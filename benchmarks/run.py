@@ -11,6 +11,7 @@ def main(names: list[str]) -> None:
     require_dolfinx()
     import accuracy
     import events
+    import fitting
     import jobs
     import maps
     import release
@@ -26,7 +27,7 @@ def main(names: list[str]) -> None:
             *(accuracy.spiral, accuracy.stiff, accuracy.splitting, accuracy.fractional),
             *(scaling.size, scaling.riesz, scaling.cube),
             *(jobs.startup, jobs.demo, jobs.meshes, jobs.control, jobs.batch),
-            *(maps.rasters, events.events),
+            *(maps.rasters, events.events, fitting.fitting),
         )
     }
     if unknown := set(names) - set(known):

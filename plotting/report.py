@@ -196,6 +196,7 @@ def _probes(result: Result, case: Case) -> dict[str, Any]:
 def _commands(summary: Summary, command: str) -> Iterator[tuple[str, str]]:
     launcher = f"mpirun -n {summary['ranks']} " if summary.get("ranks", 1) > 1 else ""
     start = f"{launcher}ecofem {command} case.yaml" + " --audit" * bool(summary.get("audit"))
+    start += f" --sample {summary['sample']}" if "sample" in summary else ""
     yield "In the folder of these results, this computes them anew:", f"{start} -o again"
     if summary["status"] == "stopped" and command in ("run", "sweep", "fit"):
         yield "This goes on from where the job stopped:", f"{start} -o . --resume"

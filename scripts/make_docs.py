@@ -17,7 +17,7 @@ from mpi4py import MPI
 
 from ecofem import Case, InputError
 from ecofem.cli.arguments import build_parser
-from ecofem.configs import data_schema, equations, library, management, mesh_schema, schema, scope, yaml_io
+from ecofem.configs import data_schema, equations, fit_schema, library, management, mesh_schema, schema, scope, yaml_io
 from ecofem.configs.fields import Section
 from ecofem.data import archives, repeating, workbook
 from ecofem.meshes import limits as mesh_limits
@@ -31,6 +31,7 @@ from ecofem.solvers.checks import step_limit
 from ecofem.solvers.schemes import SCHEMES
 from ecofem.solvers.stepping import events
 from ecofem.studies import control, levels, scan, schedule, sweep
+from ecofem.studies.fit import posterior
 from ecofem.studies.setup import Spaces, scheme_of, system_of
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -77,6 +78,9 @@ def case_keys() -> str:
         "`persistence`": schema.PersistenceSpec,
         "`steady`": schema.SteadySpec,
         "`control`": schema.ControlSpec,
+        "`fit`": fit_schema.FitSpec,
+        "`fit.parameters.NAME`": fit_schema.FittedSpec,
+        "`fit.data`: each entry": fit_schema.SurveySpec,
     }
     return "\n\n".join(
         f"### {title}\n\n{kind.__doc__}\n\n{table(['key', 'meaning', 'default'], _keys(kind))}"
@@ -280,6 +284,10 @@ def limits() -> str:
         "Rows of `series.csv`": schedule.MAX_ROWS,
         "Levels of a convergence study": levels.MAX_LEVELS,
         "Points of a stability scan": scan.MAX_POINTS,
+        "Fitted parameters": fit_schema.MAX_FITTED,
+        "Entries of `fit.data`": fit_schema.MAX_DATA_SETS,
+        "Starts of a fit": fit_schema.MAX_STARTS,
+        "Draws in a chain": posterior.MAX_DRAWS,
         "Members of a sweep": sweep.MAX_MEMBERS,
     }
     return table(["what", "at most"], ([what, f"{most:,}"] for what, most in numbers.items()))

@@ -12,12 +12,14 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parent))
 
 import ecofem
 import generated
 import kills
 import published
 import support
+import verify_fits
 
 # What is compared, the published value, the computed one, and the largest difference allowed.
 type Row = tuple[str, float, float, float]
@@ -214,7 +216,8 @@ def limits(_: Path) -> Iterator[Row]:
 
 _OF_PAPERS = (table_1, table_2, competition, spiral, imsp, lake)
 CHECKS: dict[str, Callable[[Path], Iterator[Row]]] = {
-    check.__name__: check for check in (models, *_OF_PAPERS, combinations, invariance, limits, killing, leaks)
+    check.__name__: check
+    for check in (models, *_OF_PAPERS, *verify_fits.CHECKS, combinations, invariance, limits, killing, leaks)
 }
 
 

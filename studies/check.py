@@ -60,6 +60,12 @@ def check(case: Case, job: Job) -> dict[str, Any]:
             ("results", f"{frames} frames, {_bytes(8 * frames * len(case.model.names) * space.nodes.label_count)}"),
         ]
         warnings = simulation.warnings
+        if spec.fit:
+            from .fit.study import require_surveys
+
+            surveys = require_surveys(case, space)
+            rows += [("fit", f"{len(spec.fit.parameters)} parameter(s), {sum(map(len, surveys)):,} observations")]
+            warnings += [note for survey in surveys for note in survey.remarks()]
         if spec.output.pictures and space.dimension:
             folder = Folder(job.path(case))
             warnings += _draw(simulation, folder)

@@ -18,7 +18,7 @@ from ecofem.results.folder import Folder, finite
 
 from ..job import Job
 from ..resuming import require_same_case, require_same_study
-from ..setup import free_garbage, scheme_of, space_of
+from ..setup import scheme_of, space_of
 from . import posterior
 from .curves import curves
 from .findings import Findings
@@ -62,13 +62,16 @@ def fit(
     if job.resume:
         on_root(comm, lambda: require_same_study(folder, "fit"))
         on_root(comm, lambda: require_same_case(folder, case, None, _FREE))
-    tasks = Tasks(job, folder, group_size)
-    with ExitStack() as stack:
-        stack.callback(free_garbage, tasks.group) if tasks.group.size > 1 else None
+    with Tasks(job, folder, group_size) as tasks, ExitStack() as stack:
         study = _Fit(case, job, folder, tasks, unknowns)
         tasks.together(partial(study.set_up, surveys, stack))
         stack.enter_context(job.holding(folder))
         return folder, *study.carry_out(sample)
+
+
+def require_surveys(case: Case, space: Space) -> list[Survey]:
+    """What `ecofem check` makes sure of."""
+    return placed(read_surveys(case, Unknowns(case), space.comm), space)
 
 
 class _Fit:
@@ -102,6 +105,7 @@ class _Fit:
         job.begin(folder, case, afresh=not job.resume)
         self._tasks.open()
         head = job.summary(case, "stopped") | {"study": "fit", "dofs": self._space.nodes.total, "warnings": []}
+        head |= {"sample": sample} if sample else {}
         # This summary is what a killed job leaves.
         job.publish(folder, case, head, pictures=False)
         try:
@@ -133,65 +137,59 @@ class _Fit:
         starts = Starts(objective, self._spec, self._case.spec.seed, tasks)
         with self._timed("search"):
             ends = starts.explore(0.4 * share)
-        # The names of later tasks tell what they began from, since a resumed fit may have more starts.
-        x, mark = best_of(ends)["x"], f"start {ends.index(best_of(ends)) + 1}"
+        x, tasks.origin = best_of(ends)["x"], f"start {ends.index(best_of(ends)) + 1}"
         for _ in range(_MOST_ROUNDS):
             with self._timed("search"):
-                optimum = tasks.one(f"search on from {mark}", partial(starts.polish, x), 0.4 * share)
-            known, sides = self._uncertainty(optimum, mark, share) if optimum["converged"] else ({}, [])
+                optimum = tasks.one("the search from the best start", partial(starts.polish, x), 0.4 * share)
+            known, sides = self._uncertainty(optimum, share) if optimum["converged"] else ({}, [])
             if not (better := [side for side in sides if "better" in side]):
                 break
-            x, mark = min(better, key=lambda side: side["rise"])["better"], f"{mark}'"
+            x, tasks.origin = min(better, key=lambda side: side["rise"])["better"], f"{tasks.origin}, a profile"
         else:
             optimum, known, sides = optimum | {"converged": False}, {}, []
         theta = objective.scale.values(np.array(optimum["x"]))
-        predicted = tasks.one(f"residuals after {mark}", lambda: objective.predictions(theta).tolist(), 0.9 * share)
+        predicted = tasks.one("residuals", lambda: objective.predictions(theta).tolist(), 0.9 * share)
         findings = Findings(objective, ends, optimum, np.array(predicted))
         findings.warnings += objective.predictor.notes
         self._curves = self._draws = None
         if self._case.spec.output.pictures:
             draw = partial(curves, self._case, self._space, self._unknowns, self._surveys, theta)
-            self._curves = tasks.one(f"curves after {mark}", draw, 0.9 * share)
+            self._curves = tasks.one("curves", draw, 0.9 * share)
         if known:
             findings.add_information(known)
             for i in range(len(sides) // 2):
                 findings.add_profile(i, *sides[2 * i : 2 * i + 2])
-            self._refine(findings, optimum, known, mark, share)
+            self._refine(findings, optimum, known, share)
             if sample:
-                self._sample(findings, optimum, known, mark, sample)
+                self._sample(findings, optimum, known, sample)
         return findings
 
-    def _uncertainty(self, optimum: End, mark: str, share: float) -> tuple[dict[str, Any], list[Any]]:
+    def _uncertainty(self, optimum: End, share: float) -> tuple[dict[str, Any], list[Any]]:
         with self._timed("intervals"):
             known = self._tasks.one(
-                f"standard errors after {mark}", partial(information, self._objective, optimum["x"]), 0.45 * share
+                "standard errors", partial(information, self._objective, optimum["x"]), 0.45 * share
             )
             profile = Profile(self._objective, optimum, known, self._spec.iterations, self._tasks)
             works = {
-                f"{side} profile of {name} after {mark}": partial(profile.side, i, sign)
+                f"{side} profile of {name}": partial(profile.side, i, sign)
                 for i, name in enumerate(self._unknowns.names if self._spec.profiles else ())
                 for side, sign in (("lower", -1), ("upper", 1))
             }
             return known, self._tasks.each(works, 0.5 * share, 0.9 * share)
 
-    def _refine(self, findings: Findings, optimum: End, known: dict[str, Any], mark: str, share: float) -> None:
+    def _refine(self, findings: Findings, optimum: End, known: dict[str, Any], share: float) -> None:
         settings = dict(finer_settings(self._case)) if self._spec.refine else {}
         works = {
-            f"finer {what} after {mark}": partial(
-                shift, self._case, changes, self._space, self._objective_of, optimum["x"], known
-            )
+            f"finer {what}": partial(shift, self._case, changes, self._space, self._objective_of, optimum["x"], known)
             for what, changes in settings.items()
         }
         with self._timed("refinement"):
             for what, found in zip(settings, self._tasks.each(works, 0.9 * share, share), strict=True):
                 findings.add_refinement(what, found)
 
-    def _sample(self, findings: Findings, optimum: End, known: dict[str, Any], mark: str, count: int) -> None:
+    def _sample(self, findings: Findings, optimum: End, known: dict[str, Any], count: int) -> None:
         chains = posterior.Chains(self._objective, optimum["x"], known, self._case.spec.seed, self._tasks)
-        works = {
-            f"{count} draws of chain {n + 1} after {mark}": partial(chains.chain, n, count)
-            for n in range(posterior.CHAINS)
-        }
+        works = {f"{count} draws of chain {n + 1}": partial(chains.chain, n, count) for n in range(posterior.CHAINS)}
         with self._timed("sampling"):
             self._draws = draws = np.array(self._tasks.each(works, 0.3, 1.0))
         findings.add_posterior(

@@ -8,10 +8,11 @@ from typing import Any
 from mpi4py import MPI
 
 from ecofem.core.errors import EcofemError, InputError, Stopped
-from ecofem.core.parallel import on_root, wait_idly
+from ecofem.core.parallel import Collective, on_root, wait_idly
 from ecofem.results.folder import Folder
 
 from ..job import Job
+from ..setup import free_garbage
 
 CHECKPOINT_FORMAT = 1
 # Progress is stored this often, or less often if that would cost over 1%.
@@ -19,14 +20,17 @@ _SECONDS = 2.0
 _PLACE = "checkpoints"
 
 
-class Tasks:
-    """A task has a name, and gives plain data. While it runs, `state` is what it last chose to `keep`."""
+class Tasks(Collective):
+    """A task has a name, and gives plain data. While it runs, `state` is what it last chose to `keep`.
+
+    `origin` says what the next tasks build on. A stored result is used only for the same name and origin.
+    """
 
     def __init__(self, job: Job, folder: Folder, group_size: int) -> None:
-        comm = job.comm
+        self.comm = comm = job.comm
         self._job, self._folder, self.groups = job, folder, comm.size // group_size
         self._index = min(comm.rank // group_size, self.groups - 1)
-        self.group = comm.Split(self._index, comm.rank)
+        self.group, self.origin = comm.Split(self._index, comm.rank) if self.groups > 1 else comm, ""
         self._done: dict[str, Any] = {}
         self._states: dict[str, list[Any]] = {}
         self._name, self._span, self.share = "", (0.0, 0.0), 0.0
@@ -67,6 +71,7 @@ class Tasks:
 
     def each(self, tasks: Mapping[str, Callable[[], Any]], begin: float, end: float) -> list[Any]:
         """The results, on all ranks. The fit's progress goes from `begin` to `end` meanwhile."""
+        tasks = {f"{self.origin}: {name}": task for name, task in tasks.items()}
         mine = [name for name in tasks if name not in self._done][self._index :: self.groups]
 
         def work() -> dict[str, Any]:
@@ -105,7 +110,7 @@ class Tasks:
             self.save()
         if now > self._shown + 0.2:
             self._shown = now
-            self._job.progress(self._span[0] + self._span[1] * self.share, self._name)
+            self._job.progress(self._span[0] + self._span[1] * self.share, self._name.partition(": ")[2])
 
     def save(self) -> None:
         start = time.monotonic()
@@ -118,3 +123,8 @@ class Tasks:
 
         on_root(self.group, write)
         self._due = (now := time.monotonic()) + max(_SECONDS, 100 * (now - start))
+
+    def close(self) -> None:
+        free_garbage(self.group, thoroughly=self.groups > 1)
+        if self.groups > 1:
+            self.group.Free()
