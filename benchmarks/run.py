@@ -10,6 +10,7 @@ def main(names: list[str]) -> None:
     one_thread()
     require_dolfinx()
     import accuracy
+    import convolution
     import events
     import fitting
     import jobs
@@ -27,7 +28,7 @@ def main(names: list[str]) -> None:
             *(accuracy.spiral, accuracy.stiff, accuracy.splitting, accuracy.fractional),
             *(scaling.size, scaling.riesz, scaling.cube),
             *(jobs.startup, jobs.demo, jobs.meshes, jobs.control, jobs.batch),
-            *(maps.rasters, events.events, fitting.fitting),
+            *(maps.rasters, events.events, convolution.convolution, fitting.fitting),
         )
     }
     if unknown := set(names) - set(known):

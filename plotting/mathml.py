@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 
 from markupsafe import Markup
 
+from ecofem.models.functions import FUNCTIONS
 from ecofem.models.parser import TOKEN, is_name
 from ecofem.models.spelling import as_typed
 
@@ -134,7 +135,7 @@ class _Expression:
                 word = words(f" {_SIGNS[type(sign)]} ")
                 return row(word.join(within(one, COMPARISON) for one in values)), LOGIC
             case ast.Call(function, arguments):
-                return self._call(self._token(function).lower(), [within(one) for one in arguments])
+                return self._call(self._token(function), [within(one) for one in arguments])
         if is_name(token := self._token(node)):
             return symbol(token), ATOM
         if token[0] in "'\"":
@@ -146,12 +147,13 @@ class _Expression:
         return (ten if digits == "1" else row(tag("mn", digits), mo("×"), ten)), PRODUCT
 
     @staticmethod
-    def _call(name: str, arguments: list[Markup]) -> tuple[Markup, int]:
+    def _call(written: str, arguments: list[Markup]) -> tuple[Markup, int]:
+        name = written.lower() if written.lower() in FUNCTIONS else written  # a kernel keeps its capitals
         if name == "sqrt":
             return tag("msqrt", *arguments), POWER
         if fences := {"abs": "||", "floor": "⌊⌋", "ceil": "⌈⌉", "ceiling": "⌈⌉"}.get(name):
             return fenced(*arguments, fences=fences), ATOM
-        if name in ("where", "ifelse"):
+        if name in ("where", "ifelse") and len(arguments) == 3:
             cases = (arguments[1], row(words("if "), arguments[0])), (arguments[2], words("otherwise"))
             table = tag("mtable", *(tag("mtr", *(tag("mtd", cell) for cell in line)) for line in cases))
             return fenced(table, fences="{}"), ATOM

@@ -153,8 +153,18 @@ def parameters(case: Case, optimised: str | None = None) -> Iterator[Markup]:
         yield math(symbol(name), mo("="), value)
 
 
+def _kernels(case: Case) -> Iterator[tuple[str, Markup]]:
+    names = {"laplace": "Laplace, of length ", "gaussian": "Gaussian, of SD ", "top_hat": "top hat, of radius "}
+    for name, given in list(case.spec.kernels.items())[:20]:
+        says = words(names.get(given.kind, "proportional to ")) + typeset(getattr(given, given.kind))
+        if given.radius is not None:
+            says += words(" up to ") + symbol("r") + mo("=") + typeset(given.radius)
+        yield f"kernel {name[:60]}", math(says, words(f"; the edge is {given.edge}"))
+
+
 def management(case: Case) -> Iterator[tuple[str, Markup]]:
-    """The events and the measures."""
+    """The kernels, the events and the measures."""
+    yield from _kernels(case)
     for event in case.spec.events[:20]:
         changes = [symbol(name) + mo("←") + typeset(text) for name, text in event.set.items()]
         does = mo(",").join([*changes, *[words("stop")] * event.stop])

@@ -17,7 +17,18 @@ from mpi4py import MPI
 
 from ecofem import Case, InputError
 from ecofem.cli.arguments import build_parser
-from ecofem.configs import data_schema, equations, fit_schema, library, management, mesh_schema, schema, scope, yaml_io
+from ecofem.configs import (
+    data_schema,
+    equations,
+    fit_schema,
+    kernel_schema,
+    library,
+    management,
+    mesh_schema,
+    schema,
+    scope,
+    yaml_io,
+)
 from ecofem.configs.fields import Section
 from ecofem.data import archives, repeating, workbook
 from ecofem.meshes import limits as mesh_limits
@@ -62,6 +73,7 @@ def case_keys() -> str:
         **{f"`mesh`: {codes(n for n, kind in mesh_schema.MESH_TYPES.items() if kind is one)}": one for one in meshes},
         "`space`": schema.SpaceSpec,
         **{f"`parameters.NAME`: `{name}`": kind for name, kind in data_schema.DATA_KINDS.items()},
+        "`kernels.NAME`": kernel_schema.KernelSpec,
         "`species.NAME`": schema.SpeciesSpec,
         "`species.NAME.diffusion`": schema.FractionalSpec,
         "`species.NAME.boundary.NAME`": schema.ConditionSpec,

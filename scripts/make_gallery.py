@@ -31,6 +31,7 @@ USUAL = {"run": "final.png", "converge": "convergence.png"}
 PLOTTED = {
     "reservoir": (["--time", "110"], "snapshot-t110.png"),
     "fractional-lake": (["--species", "u"], "overview.png"),
+    "seeds": (["--time", "40"], "snapshot-t40.png"),
     "spirals": (["--species", "u", "--time", "400"], "snapshot-t400.png"),
     "water-column": (["--species", "N", "P"], "space-time.png"),
 }

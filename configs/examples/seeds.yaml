@@ -12,7 +12,7 @@ species:
     diffusion: fecundity*sd^2/2
     reaction: fecundity*diffusing*(1 - diffusing) - death*diffusing
     initial: 0.8*(x < 5)
-  gaussian:     # speed 4.42
+  gaussian:     # speed 4.43
     reaction: fecundity*near(gaussian)*(1 - gaussian) - death*gaussian
     initial: 0.8*(x < 5)
   laplace:      # speed 4.89

@@ -1,4 +1,4 @@
-"""Kernels under a real mpirun, against one rank and against known spread rates. Run as a script, it makes the results."""
+"""Kernels under a real mpirun, against one rank and known spread rates. Run as a script, it makes the results."""
 
 import sys
 from pathlib import Path

@@ -91,7 +91,7 @@ def test_the_gradient_of_a_control():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["imex", "imsp2", "lawson4"])
+@pytest.mark.parametrize("name", ["imex", "imsp2", "lawson-heun"])
 def test_fixed_steps_keep_their_order(name):
     changes = {"kernels": {"k": {"top_hat": 1.5}}, "species.u.reaction": "u*(1 - k(u^2)) - u*k(v)/(1 + u)"}
     case = fitting(name, [predator_and_prey(grid(6, 4))], changes | {"time.step": 1})
