@@ -101,6 +101,8 @@ class Case:
             key = tuple(dotted.split("."))
             self._changed = [*self._changed, key]
             with self.located():
+                if mend := whole_key(dotted, data):
+                    raise InputError(f"a case has no such key. Did you mean {mend!r}?", key)
                 _assign(data, key, _plain(value))
         return data
 
@@ -137,6 +139,15 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
             value = text
         changes[key.strip()] = text if isinstance(value, dict) and not text.lstrip().startswith("{") else value
     return changes
+
+
+def whole_key(dotted: str, data: Mapping[str, Any]) -> str | None:
+    """The key that is meant, if `dotted` begins with the bare name of a parameter or a species."""
+    name = dotted.partition(".")[0]
+    for section in ("parameters", "species") if name not in CaseSpec.known_keys() else ():
+        if isinstance(data.get(section), dict) and name in data[section]:
+            return f"{section}.{dotted}"
+    return None
 
 
 def _assign(data: Any, key: tuple[str, ...], value: Any) -> None:

@@ -44,6 +44,32 @@ def _axes(info: ValidationInfo) -> int | None:
     return GRID_DIMENSIONS.get(info.data.get("type", ""))
 
 
+class DiscMesh(_Mesh):
+    """A disc with the boundary `shore`. With `inner` it is a ring, and has the boundary `island` too."""
+
+    type: Annotated[Literal["disc", "ring"], one_of("type", "disc", "ring")] = key("The kind of mesh.")
+    radius: Positive = key("The outer radius.")
+    inner: Annotated[Number, at_least(0)] = key("The radius of the island in a ring.", 0.0)
+    centre: tuple[Number, Number] = key("Its centre.", (0.0, 0.0))
+    size: Positive = key("The length of an edge.")
+    units: Text | None = key("The unit of length, for pictures.", None)
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.inner >= self.radius or (self.type == "ring" and not self.inner):
+            raise refuse(f"a ring needs an inner radius between 0 and {self.radius:g}", "inner")
+        return self
+
+
+class PolygonMesh(_Mesh):
+    """A polygon with the boundary `shore`."""
+
+    type: Annotated[Literal["polygon"], one_of("type", "polygon")] = key("The kind of mesh.")
+    corners: list[tuple[Number, Number]] = key("Its corners in order, such as `[[0, 0], [4, 0], [0, 3]]`.")
+    size: Positive = key("The length of an edge.")
+    units: Text | None = key("The unit of length, for pictures.", None)
+
+
 class GridMesh(_Mesh):
     """A uniform grid, with the boundaries `left`, `right` (x), `bottom`, `top` (y), `front`, `back` (z)."""
 
@@ -178,6 +204,8 @@ class PointMesh(_Mesh):
 MESH_TYPES: dict[str, type[_Mesh]] = {
     "lake": LakeMesh,
     **dict.fromkeys(GRID_DIMENSIONS, GridMesh),
+    **dict.fromkeys(("disc", "ring"), DiscMesh),
+    "polygon": PolygonMesh,
     "tables": TablesMesh,
     "file": FileMesh,
     "outline": OutlineMesh,
@@ -186,15 +214,20 @@ MESH_TYPES: dict[str, type[_Mesh]] = {
 }
 
 
+_OTHER_WORDS = {"circle": "disc", "disk": "disc", "annulus": "ring", "square": "rectangle", "line": "interval"}
+
+
 def _by_type(value: Any) -> type[_Mesh]:
     if not isinstance(value, dict) or "type" not in value:
         found = f", but has {', '.join(value)}" if isinstance(value, dict) and value else ""
         raise refuse(f"needs the key 'type'{found}. The types are {', '.join(MESH_TYPES)}")
+    if ours := _OTHER_WORDS.get(str(value["type"]).lower()):
+        raise refuse(f"unknown mesh type {value['type']!r}. Did you mean {ours!r}?", "type")
     try:
         return MESH_TYPES[canonical(str(value["type"]), MESH_TYPES, "mesh type")]
     except InputError as error:
         raise refuse(error.cause, "type") from None
 
 
-_Kinds = LakeMesh | GridMesh | TablesMesh | FileMesh | OutlineMesh | ContourMesh | PointMesh
+_Kinds = LakeMesh | DiscMesh | PolygonMesh | GridMesh | TablesMesh | FileMesh | OutlineMesh | ContourMesh | PointMesh
 MeshSpec = Annotated[_Kinds, choose(_by_type, _Kinds)]

@@ -22,8 +22,11 @@ def unused_parameters(spec: CaseSpec, data: dict[str, Any]) -> dict[str, str]:
         texts += [*kinetics.reactions, *kinetics.parameters]
     used = {name for text in texts for name in names_in(text)}
     known = [name for name in parameters_of(spec) if normal_name(name) in used]
+    unknown = "Use its name in an expression, or remove it."
     return {
-        name: f"nothing uses this parameter. {suggestion(name, known)}" for name in spec.parameters if name not in known
+        name: f"nothing uses this parameter. {suggestion(name, known) if known else unknown}"
+        for name in spec.parameters
+        if name not in known
     }
 
 

@@ -35,13 +35,24 @@ def load_yaml(text: str, file: str) -> tuple[Any, dict[Key, int]]:
     except MarkedYAMLError as error:
         mark = error.context_mark if "flow" in str(error.context) else error.problem_mark
         mend = " Indent with spaces, not tabs." if "\\t" in str(error.problem) else ""
-        raise InputError(f"not valid YAML: {error.problem}.{mend}", file=file, line=mark.line + 1) from error
+        raise _without_a_colon(text, mark.line, file) or InputError(
+            f"not valid YAML: {error.problem}.{mend}", file=file, line=mark.line + 1
+        ) from error
     except YAMLError as error:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}", file=file) from error
     except RecursionError:
         raise InputError(f"the nesting passes the limit of {MAX_DEPTH} levels", file=file) from None
     reader = _Reader(file, text)
     return None if root is None else reader.value(root, ()), reader.lines
+
+
+def _without_a_colon(text: str, near: int, file: str) -> InputError | None:
+    """YAML notices `K = 100` or `K:100` only at the next key."""
+    lines = list(enumerate(text.split("\n")[: near + 1], 1))
+    for number, line in reversed([pair for pair in lines if pair[1].strip()][-2:]):
+        if match := re.fullmatch(r"\s*([^\W\d]\w*)(?:\s*(?:=|<-)\s*|:)([^\s=].{0,60})", line):
+            return InputError(f"write {match[1]}: {match[2]}, with a colon and a space", file=file, line=number)
+    return None
 
 
 def dump_yaml(data: Any) -> str:

@@ -3,8 +3,13 @@
 Names are imported when they are first used, so that reading a case or a result needs no DOLFINx.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+# Python that is started in a clone finds this folder before an installed ecofem. There the layers lie beside it.
+if not os.path.isdir(os.path.join(__path__[0], "core")):
+    __path__.append(os.path.dirname(__path__[0]))
 
 from .core.errors import ComputationError, EcofemError, InputError
 from .core.version import VERSION as __version__

@@ -72,7 +72,7 @@ def run(
 
     After `walltime` seconds the run stops with a checkpoint. `mesh` is a DOLFINx mesh in place of the case's.
     """
-    case, job = _start(case, comm if mesh is None else mesh.comm, output, overwrite, resume, walltime)
+    case, job = _start("run", case, comm if mesh is None else mesh.comm, output, overwrite, resume, walltime)
     from .studies import run as study
 
     folder, _ = study.run(case, job, mesh, audit)
@@ -83,7 +83,7 @@ def converge(
     case: "CaseLike", output: Output = None, *, overwrite: bool = False, comm: Any = None
 ) -> list[dict[str, Any]]:
     """Run the case's refinement study, and return the rows of `convergence.json`."""
-    case, job = _start(case, comm, output, overwrite)
+    case, job = _start("converge", case, comm, output, overwrite)
     from .studies import convergence as study
 
     _, summary, rows = study.converge(case, job)
@@ -94,7 +94,7 @@ def converge(
 
 def stability(case: "CaseLike", output: Output = None, *, overwrite: bool = False, comm: Any = None) -> dict[str, Any]:
     """Analyse the case's equilibria, and return the content of `stability.json`."""
-    case, job = _start(case, comm, output, overwrite)
+    case, job = _start("stability", case, comm, output, overwrite)
     from .studies import stability as study
 
     return study.stability(case, job)[2]
@@ -104,7 +104,7 @@ def persistence(
     case: "CaseLike", output: Output = None, *, overwrite: bool = False, comm: Any = None
 ) -> dict[str, Any]:
     """Find the growth rate of each species when it is rare, and return the content of `persistence.json`."""
-    case, job = _start(case, comm, output, overwrite)
+    case, job = _start("persistence", case, comm, output, overwrite)
     from .studies.longrun import persistence as study
 
     return _unless_failed(study.persistence(case, job)[2])
@@ -112,7 +112,7 @@ def persistence(
 
 def steady(case: "CaseLike", output: Output = None, *, overwrite: bool = False, comm: Any = None) -> dict[str, Any]:
     """Find the case's steady state and its stability, and return the content of `steady.json`."""
-    case, job = _start(case, comm, output, overwrite)
+    case, job = _start("steady", case, comm, output, overwrite)
     from .studies.longrun import steady as study
 
     return _unless_failed(study.steady(case, job)[2])
@@ -126,7 +126,7 @@ def _unless_failed(findings: dict[str, Any]) -> dict[str, Any]:
 
 def control(case: "CaseLike", output: Output = None, *, overwrite: bool = False, comm: Any = None) -> "Result":
     """Find the optimal effort, which is a field of the result. Its summary says whether it `converged`."""
-    case, job = _start(case, comm, output, overwrite)
+    case, job = _start("control", case, comm, output, overwrite)
     from .studies import control as study
 
     return load(study.control(case, job)[0].path)
@@ -147,7 +147,7 @@ def fit(
 
     `sample` is the number of draws in each chain. After `walltime` seconds it returns only `status: stopped`.
     """
-    case, job = _start(case, comm, output, overwrite, resume, walltime)
+    case, job = _start("fit", case, comm, output, overwrite, resume, walltime)
     from .studies.fit import study
 
     return study.fit(case, job, sample, ranks_per_search)[2] or {"status": "stopped", "converged": False}
@@ -164,13 +164,14 @@ def sweep(
     comm: Any = None,
 ) -> list[dict[str, Any]]:
     """Run the case's sweep, and return the rows of `sweep.csv`. Each has its own `status`."""
-    case, job = _start(case, comm, output, overwrite, resume, walltime)
+    case, job = _start("sweep", case, comm, output, overwrite, resume, walltime)
     from .studies import sweep as study
 
     return study.sweep(case, job, ranks_per_member)[2]
 
 
 def _start(
+    command: str,
     case: "CaseLike",
     comm: Any,
     output: Output,
@@ -184,4 +185,4 @@ def _start(
     from .studies.job import Job
 
     deadline = math.inf if walltime is None else time.monotonic() + walltime
-    return case, Job(comm or world, output, overwrite, resume, deadline)
+    return case, Job(comm or world, output, overwrite, resume, deadline, command=command, from_python=True)

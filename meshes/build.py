@@ -6,12 +6,14 @@ from mpi4py import MPI
 
 from ecofem.configs.mesh_schema import (
     ContourMesh,
+    DiscMesh,
     FileMesh,
     GridMesh,
     LakeMesh,
     MeshSpec,
     OutlineMesh,
     PointMesh,
+    PolygonMesh,
     TablesMesh,
 )
 from ecofem.core.errors import under_key
@@ -20,6 +22,7 @@ from ecofem.data.gis import gis_extra
 
 from .generators.grid import grid_habitat
 from .generators.lake import lake_mesh
+from .generators.shapes import disc_mesh, polygon_mesh
 from .habitat import Habitat, distribute
 from .limits import Budget, machine_memory
 from .mesh_data import MeshData
@@ -54,12 +57,18 @@ def _with_defects_noted(data: MeshData) -> MeshData:
     return replace(data, notes=(*data.notes, *defects(data)))
 
 
-def _read(spec: LakeMesh | TablesMesh | FileMesh | OutlineMesh | ContourMesh, budget: Budget) -> MeshData:
+def _read(
+    spec: LakeMesh | DiscMesh | PolygonMesh | TablesMesh | FileMesh | OutlineMesh | ContourMesh, budget: Budget
+) -> MeshData:
     """Each reader is imported only when it is needed, which keeps start-up short."""
     match spec:
         case LakeMesh():
             with under_key("mesh", "size"):
                 return lake_mesh(spec.size, budget)
+        case DiscMesh():
+            return disc_mesh(spec, budget)
+        case PolygonMesh():
+            return polygon_mesh(spec, budget)
         case TablesMesh():
             from .readers.tables import read_tables
 

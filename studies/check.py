@@ -23,6 +23,7 @@ from ecofem.plotting.pictures import draw_habitat
 from ecofem.results.fields import FieldWriter
 from ecofem.results.folder import Folder
 
+from .edges import edges, place_of
 from .job import Job
 from .levels import plan
 from .schedule import Schedule
@@ -42,7 +43,7 @@ def check(case: Case, job: Job) -> dict[str, Any]:
     with Simulation(case, job.comm) as simulation, case.located():
         system, spec = simulation.system, case.spec
         space, frames = system.space, len(Schedule.of(case).frames)
-        Statistics(simulation)
+        statistics = Statistics(simulation)
         if spec.convergence:
             plan(case)
         if spec.sweep:
@@ -56,6 +57,8 @@ def check(case: Case, job: Job) -> dict[str, Any]:
             ("species", ", ".join(case.model.names)),
             ("scheme", f"{simulation.scheme.name}, {'adaptive steps' if simulation.scheme.adaptive else steps}"),
             *(_mesh_rows(case, space) if space.dimension else [("mesh", "a point")]),
+            *(edges(system) if space.dimension else ()),
+            *_starts(statistics, case.model.names, space),
             *step_limits(simulation),
             ("results", f"{frames} frames, {_bytes(8 * frames * len(case.model.names) * space.nodes.label_count)}"),
         ]
@@ -71,6 +74,14 @@ def check(case: Case, job: Job) -> dict[str, Any]:
             warnings += _draw(simulation, folder)
             rows += [("picture", str(folder.path / name)) for name in _PICTURES if (folder.path / name).exists()]
     return {"rows": rows, "warnings": warnings}
+
+
+def _starts(statistics: Statistics, names: list[str], space: Space) -> Rows:
+    for name, (_, total, low, high) in zip(names[:20], statistics.statistics().tolist(), strict=False):
+        yield (
+            f"start of {name}",
+            f"total {total:.6g}, from {low:.6g} to {high:.6g}" if space.dimension else f"{total:.6g}",
+        )
 
 
 def _bytes(count: float) -> str:
@@ -97,7 +108,11 @@ def _mesh_rows(case: Case, space: Space) -> Rows:
     yield "quality", f"worst {worst:.3f}, mean {reduce(comm, quality.sum()) / cells:.3f} (a regular cell has 1)"
     for name, facets in habitat.boundaries.items():
         size = reduce(comm, space.vector(weak_forms.load(space.V, 1, space.ds(facets))).sum())
-        yield "boundary", f"{name}: {comm.allreduce(len(facets)):,} facets, {_SIZE_WORDS[dimension - 1]} {size:.6g}"
+        yield (
+            "boundary",
+            f"{name}{place_of(name, habitat.grid)}: {comm.allreduce(len(facets)):,} facets, "
+            f"{_SIZE_WORDS[dimension - 1]} {size:.6g}",
+        )
     for name, inside in habitat.regions.items():
         yield "region", f"{name}: {_SIZE_WORDS[dimension]} {reduce(comm, sizes[inside].sum()):.6g}"
     linear = space if space.degree == 1 else Space(habitat)
@@ -129,6 +144,9 @@ def _draw(simulation: Simulation, target: Folder) -> list[str]:
     for number, name in enumerate(boundaries):
         fields[f"boundary:{number}"] = marks = np.zeros(space.nodes.count)
         marks[space.nodes_on(space.habitat.boundaries[name])] = 1
+    for species, values in zip(system.model.species, system.state.values, strict=True):
+        if species.initial.has(Place):
+            fields[f"parameter:{species.name} at the start"] = values
     for name, expr in system.model.parameters.items():
         if expr.has(Place) and not expr.has(Field):
             fields[f"parameter:{name}"] = system.data.at_nodes.evaluate(expr)

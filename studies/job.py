@@ -3,9 +3,10 @@
 import math
 import os
 import platform
+import re
 import time
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,13 +17,17 @@ import dolfinx
 from petsc4py import PETSc
 
 from ecofem.configs.case import Case
+from ecofem.core.errors import InputError
 from ecofem.core.parallel import on_root
 from ecofem.core.version import VERSION
 from ecofem.plotting.pictures import draw
-from ecofem.results.folder import RESERVED, RESULT_FORMAT, Folder
+from ecofem.results.folder import MANIFEST, RESERVED, RESULT_FORMAT, Folder
+from ecofem.results.reader import read_summary
 from ecofem.results.stored_case import needed_files, store_case
 
 EFFORT_FILE = "effort.vtkhdf"
+# What a summary calls a study, where that is not its command.
+_STUDIES = {"converge": "convergence"}
 
 
 @dataclass
@@ -37,16 +42,36 @@ class Job:
     progress: Callable[[float, str], None] = lambda done, words: None
     stop_asked: Callable[[], bool] = lambda: False
     started: float = field(default_factory=time.monotonic)
+    # The command, and whether it was called from Python, whose arguments have other names.
+    command: str = "run"
+    from_python: bool = False
 
     def path(self, case: Case) -> Path:
-        return Path("out", case.name) if self.output is None else Path(self.output)
+        """By default `out/<name>`. If that holds the results of another command, this one's go beside it."""
+        if self.output is not None:
+            return Path(self.output)
+        usual, own = Path("out", case.name), Path("out", f"{case.name}-{self.command}")
+
+        def goes_beside() -> bool:
+            if self.command == "check" or (own / MANIFEST).exists() or self.overwrite or self.resume:
+                return (own / MANIFEST).exists()
+            with suppress(InputError):
+                return read_summary(usual).get("study", "run") != _STUDIES.get(self.command, self.command)
+            return False
+
+        return own if on_root(self.comm, goes_beside) else usual
 
     def folder(self, case: Case, resumable: bool = False, spared: Collection[str] = (EFFORT_FILE,)) -> Folder:
         """The output folder, checked but not yet touched. The study does not write the files `spared`."""
         folder = Folder(self.path(case))
         ways = "--resume to go on with them, " if resumable else ""
-        on_root(self.comm, lambda: folder.require_free(self.overwrite or self.resume, RESERVED, ways))
-        on_root(self.comm, lambda: folder.require_apart(needed_files(case), spared))
+        try:
+            on_root(self.comm, lambda: folder.require_free(self.overwrite or self.resume, RESERVED, ways))
+            on_root(self.comm, lambda: folder.require_apart(needed_files(case), spared))
+        except InputError as error:
+            if self.from_python:
+                error.cause = re.sub(r" --(overwrite|resume)\b", r" \1=True", error.cause).replace(" -o", " `output`")
+            raise
         return folder
 
     @contextmanager

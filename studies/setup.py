@@ -13,6 +13,7 @@ from petsc4py import PETSc
 import ecofem.solvers.schemes  # noqa: F401  (registers them)
 from ecofem.configs.case import Case
 from ecofem.configs.mesh_schema import PointMesh
+from ecofem.configs.schema import FractionalSpec
 from ecofem.configs.usage import doubtful_commas, unused_parameters
 from ecofem.core.errors import InputError, listing, under_key
 from ecofem.forms.data import Data
@@ -93,6 +94,15 @@ def remarks(case: Case, system: System) -> Iterator[str]:
     yield from (*system.space.habitat.notes, *system.data.notes, *doubtful_commas(written))
     yield from (note for boundary in system.boundaries for note in boundary.notes)
     yield from (f"parameters.{name}: {why}" for name, why in unused_parameters(case.spec, written).items())
+    for name, one in case.spec.species.items():
+        jumps = one.diffusion
+        if isinstance(jumps, FractionalSpec) and jumps.operator == "riesz" and "edge" not in jumps.model_fields_set:
+            grid = system.space.habitat.grid
+            if grid and not all(grid.periodic):
+                yield (
+                    f"{name} loses all that jumps past an edge. Write `edge: absorbing` in its diffusion to confirm "
+                    "that, or `edge: reflecting` to keep its total."
+                )
     absent, dimension = set(COORDINATES[system.space.dimension :]), system.space.dimension
     for species in system.model.species:
         used = sp.Tuple(

@@ -30,17 +30,18 @@ def step_limits(simulation: Simulation) -> Rows:
 
     if math.isfinite(limit := explicit_limit(simulation.scheme, time.duration)):
         yield row(f"{simulation.scheme.name} is stable", limit)
-    if form := classical_form(system.model):
+    name = simulation.scheme.name
+    if name == "semi-implicit" and (form := classical_form(system.model)):
         gain = max(_largest(system, form[2], np.full(2, 1e12), logarithmic=True), 0)  # b - c
         yield row("semi-implicit is stable", min(1 / 3, 1 / (1 + 2 * gain)))
         yield row("semi-implicit keeps its error bound", min(1 / 7, 1 / (1 + 4 * gain)))
-    if system.model.prey and system.model.predators:
+    if name in ("imsp1", "imsp2"):
         highest = np.maximum(system.extremes(system.state.values)[:, 0], 1)
         lip = max(_largest(system, sum(map(sp.Abs, entries)), highest) for entries in system.model.jacobian)
         note = f" (Lipschitz constant {lip:.4g} for densities up to {', '.join(f'{h:.3g}' for h in highest)})"
-        yield row("imsp1 is positive", 1 / lip if lip else math.inf, note)
-        yield row("imsp2 is positive", 2 / fastest if (fastest := lip + system.radius(0.0)) else math.inf)
-    for i, species in enumerate(system.model.species):
+        fastest = lip if name == "imsp1" else (lip + system.radius(0.0)) / 2
+        yield row(f"{name} is positive", 1 / fastest if fastest else math.inf, note)
+    for i, species in enumerate(system.model.species if name in ("explicit-euler", "three-level") else ()):
         if (
             species.fractional
             and species.fractional.operator == "riesz"

@@ -93,6 +93,8 @@ def members_of(case: Case) -> list[dict[str, Any]]:
 def _fault(case: Case, key: str, values: list[Any]) -> str | None:
     """Why no member could run. A single bad value is no such reason: its members fail, and the others go on."""
     section, _, name = key.partition(".")
+    if len(values) == 1 and isinstance(values[0], dict) and "to" in values[0]:
+        return "write the values as a list in brackets, such as [0, 0.5, 1]"
     known = set(parameters_of(case.spec)) - set(unused_parameters(case.spec, case.to_dict()))
     if section == "parameters" and name and name.partition(".")[0] not in known:
         return f"nothing uses a parameter {name!r}. {suggestion(name, sorted(known))}"

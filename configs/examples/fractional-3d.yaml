@@ -8,10 +8,10 @@ parameters: {a: 0.8, c: 0.3, d: 0.1, order: 1.6}
 seed: 1
 species:
   u:
-    diffusion: {coefficient: 0.01, order: order, operator: riesz}
+    diffusion: {coefficient: 0.01, order: order, operator: riesz, edge: absorbing}
     initial: uniform(0, 1)
   v:
-    diffusion: {coefficient: 0.6, order: order, operator: riesz}
+    diffusion: {coefficient: 0.6, order: order, operator: riesz, edge: absorbing}
     initial: uniform(0, 1)
 time: {end: 290, tolerance: 1e-3}
 output: {times: [160]}

@@ -46,7 +46,7 @@ def _study(arguments: Namespace, stoppable: bool = False) -> Iterator[tuple["Cas
         deadline = started + (arguments.walltime or math.inf)
         with _imports_unsifted(), Progress(case.name, arguments.quiet) as progress:
             options = (arguments.output, arguments.overwrite, arguments.resume)
-            yield case, Job(comm, *options, deadline, progress, asked, started)
+            yield case, Job(comm, *options, deadline, progress, asked, started, arguments.command)
 
 
 def _tell(arguments: Namespace, account: str, warnings: list[str]) -> None:
@@ -181,6 +181,7 @@ def plot(arguments: Namespace) -> int:
     if launched_rank():
         return 0
     from ecofem.plotting import requests as plotting
+    from ecofem.results.reader import ResultReader
 
     if not 0.1 <= arguments.fps <= 50:
         raise InputError(f"--fps must lie between 0.1 and 50, not {arguments.fps:g}")
@@ -191,6 +192,8 @@ def plot(arguments: Namespace) -> int:
     made, faults = plotting.plot(arguments.folder, target, request)
     if made and not arguments.quiet:
         say(f"Wrote {listing(made)} in {target}")
+    if made and arguments.animate and (count := len(ResultReader(arguments.folder).times)) < 5:
+        warn([f"The animation has only {count} frames. `output.every` stores more."])
     for fault in faults:
         complain(f"error: {fault}")
     return int(bool(faults))

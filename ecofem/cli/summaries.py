@@ -31,11 +31,9 @@ def of_run(summary: dict[str, Any], folder: Path) -> str:
         )
         lines.append(f"{len(events):,} event(s), the last being {last}")
     for name, one in summary["invariants"].items():
-        kind = "The reactions keep the total of" if one["found"] else "Invariant"
-        lines.append(f"{kind} {name}: it started at {one['initial']:.10g} and drifted by at most {one['drift']:.3g}")
-    lines += [
-        f"From t = {one['time']:.4g}, {one['method']}: {one['reason']}" for one in summary.get("choices", [])[-4:]
-    ]
+        kind = "The reactions keep the total of" if one["found"] else "The mean of"
+        course = f"it went from {one['initial']:.10g} to {one['final']:.10g}, and was never more than"
+        lines.append(f"{kind} {name}: {course} {one['drift']:.3g} from its start")
     lines += [f"Audit: {summary['audit']['verdict']}"] if summary.get("audit", {}).get("passed") else []
     return _closed(lines, folder)
 
@@ -45,7 +43,8 @@ def _moment(entry: dict[str, Any]) -> str:
 
 
 def _closed(lines: list[str], folder: Path) -> str:
-    return "\n".join([*lines, f"Results are in {folder}"])
+    report = f"; open {folder / 'report.html'}" * (folder / "report.html").is_file()
+    return "\n".join([*lines, f"Results are in {folder}{report}"])
 
 
 def of_convergence(summary: dict[str, Any], rows: list[dict[str, Any]], folder: Path) -> str:
