@@ -66,7 +66,8 @@ class Convolution:
 
     def __call__(self, load: Floats, out: Floats) -> None:
         self.follow()
-        out[:] = self._plain(load) if self._scales is None else self._scales * self._plain(self._scales * load)
+        with np.errstate(all="ignore"):  # a trial step may overflow
+            out[:] = self._plain(load) if self._scales is None else self._scales * self._plain(self._scales * load)
 
     def follow(self) -> None:
         """Build the weights for the present parameters, unless they are those of the last time."""

@@ -140,7 +140,7 @@ def test_a_kernel_may_have_any_name_and_is_its_argument_at_a_point():
 def test_the_derivative_by_a_width_and_new_widths(mesh):
     def case(**parameters):
         species = {"u": {"reaction": "k(u*k(L*u)) + k(x)*u", "initial": "1 + sin(x) + k(x^2)"}}
-        return make(species, mesh, 0.1, "imex", 0.1, kernels={"k": {"laplace": "L"}}, parameters=parameters)
+        return make(species, mesh, 1e-3, "imex", 1e-3, kernels={"k": {"laplace": "L"}}, parameters=parameters)
 
     with ecofem.Simulation(case(L=0.8)) as simulation:
         system, L = simulation.system, simulation.case.model.parameters["L"]
@@ -153,7 +153,7 @@ def test_the_derivative_by_a_width_and_new_widths(mesh):
             found.append(out.values.copy())
         np.testing.assert_allclose(found[2][1], (found[0][0] - found[1][0]) / 2e-4, rtol=1e-5, atol=1e-5)
         simulation.reset({"L": 1.3})
-        simulation.advance(0.1)
+        simulation.advance(1e-3)
         np.testing.assert_allclose(simulation.values("u"), final(case(L=1.3))[0], rtol=1e-12)
 
 

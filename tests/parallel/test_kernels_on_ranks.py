@@ -16,7 +16,7 @@ def cases(folder):
     u = {"reaction": "a(u)*(1 - b(u))", "initial": "b(x < 0.4) + y*z"}
     meshes = {
         "line": grid(2000, periodic=["x"]),
-        "short": grid(1),
+        "short": grid(3),
         "channel": grid([9, 7], periodic=["y"]),
         "box": grid([5, 4, 1], periodic=["x"]),
         "ring": tables(folder, "ring", *ring()),
