@@ -174,6 +174,11 @@ class System(Fields):
         further = self.space.dimension and any(one.fluxes for one in self.model.species)
         return self.space.lumped and moving and not further and all(one.monotone for one in self.motions.values())
 
+    @property
+    def has_smooth_tails(self) -> bool:
+        """Whether densities fade smoothly. Otherwise one that reaches zero is measured by its `local_size`."""
+        return self.monotone and not any(one.is_degenerate for one in self.motions.values())
+
     def local_size(self, values: Floats, out: Floats) -> None:
         """The magnitude against which the error at each node is measured: the largest around it."""
         if self.space.dimension:

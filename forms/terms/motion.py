@@ -13,7 +13,7 @@ from ecofem.core.errors import InputError
 from ecofem.models.integrals import VaryingIntegral
 from ecofem.models.model import Model
 from ecofem.models.motion import Motion, never_negative
-from ecofem.models.symbols import Expr, Place, T, maps_in_time
+from ecofem.models.symbols import Expr, Field, Place, T, maps_in_time
 
 from ..fields import Fields
 from ..operators.edge_list import EdgeList
@@ -53,6 +53,14 @@ class MotionTerm(FluxTerm):
                 cause = f"needs {dimension} {what}(s), one for each axis of the mesh, not {len(given)}"
                 raise InputError(cause, ("species", species.name, key))
         super().__init__(fields, i, "", dirichlet)
+
+    @cached_property
+    def is_degenerate(self) -> bool:
+        """Whether its spreading ceases with the densities, so that its fronts are sharp."""
+        motion = self.motion
+        spreading = motion.diffusion + motion.motility + sum(row[n] for n, row in enumerate(motion.tensor))
+        when_empty = self.fields.data.at_nodes.evaluate(spreading, 0.0, lambda _: 0.0)
+        return bool(motion.parts.has(Field) and self._space.comm.allreduce(int((abs(when_empty) < 1e-100).any())))
 
     def _held(self, model: Model) -> Expr:
         return sp.Tuple(self.species.symbol, *self.motion.parts)

@@ -84,7 +84,7 @@ class Cruise:
             *map(tables.slot, (system.state, step.result, plan.error, norm.around, radius, flags)),
             *(len(flags.symbols), floors, len(self._swaps)),
             tables.array([list(map(tables.slot, pair)) for pair in self._swaps]),
-            *(system.neighbours.address if system.space.dimension else 0, int(system.monotone), law.remeasure),
+            *(system.neighbours.address if system.space.dimension else 0, int(system.has_smooth_tails), law.remeasure),
             *map(float, (law.power, law.reach, law.cost, rhs.tolerance, law.safety, law.growth, law.shrinking)),
             *(RESOLVED, SMALLEST, EMPTY, JUMP),
             *(

@@ -131,7 +131,7 @@ class ErrorNorm:
         if jumped := not all(a / JUMP <= b <= a * JUMP for a, b in zip(self._sizes, sizes, strict=True)):
             self._set_floors(k, instant, sizes)
         # Where a density passes through zero, its neighbours tell its size.
-        signed = self._after[:, 1].max() >= 0 and (self._before[:, 1].max() > 0 or not system.monotone)
+        signed = self._after[:, 1].max() >= 0 and (self._before[:, 1].max() > 0 or not system.has_smooth_tails)
         if found is not None and not (instant or jumped or signed):
             self.culprit = int(found[:, 2].argmax())
             return float(found[self.culprit, 2]) / self._tolerance
