@@ -1,0 +1,149 @@
+"""Takes sensitivities forward, or a costate back, over the pieces of the steps that the state took."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ecofem.codegen.fusion import share_storage
+from ecofem.core.arrays import Floats
+from ecofem.forms.linearisation import Linearisation
+from ecofem.forms.variables import Variable
+from ecofem.models.symbols import Expr
+
+from ..algebra.band import band_order, pack_band
+from ..algebra.linear import LinearSolver
+from ..algebra.matrices import LinearisedMatrix
+from ..stepping.right_hand_side import RightHandSide
+from ..stepping.tape import Tape, Unrecordable
+from .derivative import Derivative
+from .modes import Mode
+from .programs import START, Program, program_of, stages_for
+from .replay import LENGTH, Binding, Moments, Recorder, Replay, in_python
+from .stretches import Pieces, Stretch
+
+
+class LinearSteps:
+    """`rate` is the derivative of the right-hand side. It may hold the fields `sides`, which each piece binds."""
+
+    def __init__(self, moments: Moments, rhs: RightHandSide, mode: Mode, rate: Derivative, sides: Variable) -> None:
+        self._moments, self._rhs, self._mode, self._rate, self._sides = moments, rhs, mode, rate, sides
+        system = self._system = moments.system
+        self._start, self._result, self._error = (system.variable(mode.shape[0]) for _ in range(3))
+        self._spares: list[Variable] = []
+        self._replays: dict[tuple[str, int], Replay] = {}
+        self._state, self._shift, self._fresh = system.variable(), system.runtime_scalar(), False
+
+    def __call__(self, stretch: Stretch, pieces: Pieces, first: int, last: int, *arrays: Any) -> None:
+        """Do the pieces from `first` up to `last`. `arrays` are the values at all edges, the errors, and the sides.
+
+        Forward, it sets the values at their ends, and their errors. Backward, it adds to the values at their starts.
+        """
+        (values, errors, sides), backward = arrays, self._mode.is_backward
+        runs = self._runs(stretch, pieces, first, last)
+        for key, start, stop in reversed(runs) if backward else runs:
+            index = np.arange(stop - 1, start - 1, -1) if backward else np.arange(start, stop)
+            ends = (index + 1, index) if backward else (index, index + 1)
+            bindings: list[Binding] = [(stretch.parts, pieces.steps[index]), *((values, one) for one in ends)]
+            bindings += [] if backward else [(errors, index)]
+            bindings += [(sides[None], 0 * index)] if self._sides.symbols else []
+            self._replay(key)(pieces.table[index], *bindings)
+
+    def _runs(self, stretch: Stretch, pieces: Pieces, first: int, last: int) -> list[tuple[tuple[str, int], int, int]]:
+        """The pieces in a row that share a method and a number of stages."""
+        spans, runs = stretch.spans[pieces.steps[first:last]], []
+        changes = (np.flatnonzero(spans[1:, 3] != spans[:-1, 3]) + 1).tolist()
+        for a, b in pairwise([0, *changes, last - first] if last > first else []):
+            if not stages_for(method := stretch.methods[int(spans[a, 3])], 0.0):
+                runs.append(((method, 0), first + a, first + b))
+                continue
+            reaches = (pieces.table[first + a : first + b, LENGTH] * spans[a:b, 2]).tolist()
+            runs += [((method, stages_for(method, reach)), n, n + 1) for n, reach in enumerate(reaches, first + a)]
+        return runs
+
+    def _replay(self, key: tuple[str, int]) -> Replay:
+        if key not in self._replays:
+            program, backward = program_of(*key, self._moments.k, self._system.space.lumped), self._mode.is_backward
+            program = program.transposed() if backward else program
+            variables = [self._start, self._result, *[self._error] * (not backward)]
+            variables += [self._sides] if self._sides.symbols else []
+            self._replays[key] = Replay(self._moments, lambda recorder: self._write(recorder, program), variables)
+        return self._replays[key]
+
+    def _storage(self, program: Program) -> Mapping[int, Variable]:
+        fixed = {program.error: self._error, START: self._start, program.result: self._result}
+        used = [(value, *(read for _, read in one.terms)) for value, one in enumerate(program.operations, 1)]
+        slots = share_storage(used, set(range(len(used) + 1)) - set(fixed))
+        while len(self._spares) <= max(slots.values(), default=-1):
+            self._spares.append(self._system.variable(self._mode.shape[0]))
+        return fixed | {value: self._spares[slot] for value, slot in slots.items()}  # type: ignore[misc]
+
+    def _write(self, recorder: Recorder, program: Program) -> None:
+        storage, (kernel, argument, product), now = self._storage(program), self._mode.product(self._rate), None
+        band = self._factorise(recorder, program.shift) if program.shift != 0 else 0
+        for value, (kind, terms, share) in enumerate(program.operations, 1):
+            out, read = storage[value], storage[terms[0][1]]
+            if kind == "sum":
+                own = [(1, out)] if self._mode.is_backward and value == program.result else []
+                recorder.sum(out, [*own, *((factor, storage[one]) for factor, one in terms)])
+            elif kind == "rate":
+                if share != now:
+                    self._moments.go_to(recorder, now := share)
+                recorder.kernel(kernel, {argument: read, product: out})
+                recorder.zero_at_given_values(out)
+            elif kind == "mass":
+                recorder.kernel(self._weigh[0], {self._weigh[1]: read, self._weigh[2]: out})
+                recorder.zero_at_given_values(out)
+            elif kind == "solve" and isinstance(recorder, Tape):
+                recorder.solve(band, out, read)
+            else:
+                solve = self._solve if kind == "solve" else self._solve_mass
+                in_python(recorder, lambda solve=solve, out=out, read=read: solve(out.values, read.values))  # type: ignore[misc]
+
+    @cached_property
+    def _weigh(self) -> tuple[Any, Variable, Variable]:
+        argument, out = (self._system.variable(self._mode.shape[0]) for _ in range(2))
+        return self._system.weak(dict(zip(out.symbols, argument.symbols, strict=True))), argument, out
+
+    def _solve_mass(self, out: Floats, load: Floats) -> None:
+        for i, solver in enumerate(self._rhs.mass_solvers * self._mode.width):
+            solver.solve(out[i : i + 1], load[i : i + 1], [0.0], 0.0)
+
+    @cached_property
+    def _solver(self) -> tuple[LinearisedMatrix, LinearSolver, Any]:
+        """The matrix has a state of its own, so that the stages leave it as it is."""
+        system, rhs, state = self._system, self._rhs, self._state.symbols
+        renamed = dict(zip(self._moments.varied.base.symbols, state, strict=True))
+        J = Linearisation(system, [one.xreplace(renamed) for one in self._rate.formulas], state)
+        settings = replace(rhs.settings, tolerance=max(rhs.settings.tolerance, 1e-4 * rhs.tolerance))
+        J = J.transpose() if self._mode.is_backward else J
+        matrix = LinearisedMatrix(system, settings, range(len(state)), J, True, self._shift)
+        return matrix, LinearSolver(matrix), matrix.weight_formulas and system.weak(matrix.weight_formulas)
+
+    def _factorise(self, recorder: Recorder, shift: Expr) -> int:
+        """Returns the address of the band, if there is one."""
+        matrix, _, set_weights = self._solver
+        self._moments.go_to(recorder, 0, self._state)
+        recorder.set(self._shift, shift)
+        if set_weights:
+            recorder.kernel(set_weights)
+        if not isinstance(recorder, Tape):
+            in_python(recorder, self._update)
+            return 0
+        if self._rhs.settings.asks_for("") or not (order := band_order(self._system)):
+            raise Unrecordable
+        recorder.factor(band := pack_band(recorder.tables, matrix, *order), self._shift)
+        return band
+
+    def _update(self) -> None:
+        self._solver[0].update()
+        self._fresh = True
+
+    def _solve(self, out: Floats, load: Floats) -> None:
+        matrix, solver, _ = self._solver
+        for x, b in zip(np.split(out, self._mode.width), np.split(load, self._mode.width), strict=True):
+            solver.solve(x, b, matrix.shifts, matrix.time, again=not self._fresh)
+            self._fresh = False
