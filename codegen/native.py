@@ -56,7 +56,7 @@ _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
     "extremes": (None, [c_long, c_long, _P, _P]),
     "screen": (c_double, [c_long, _P, _P, _P, c_double, c_double]),
     "cruise": (c_int, [_P, _P, _P, c_long, _P]),
-    "replay": (c_int, [_P, _P, c_long, _P, _P, c_long, c_long, c_long, _P]),
+    "replay": (c_long, [_P, _P, c_long, _P, _P, c_long, c_long, c_long, _P]),
     "nodal_roots": (c_long, [_P, c_long, _P, c_double, c_double]),
 }
 

@@ -67,6 +67,10 @@ class Changes:
                 raise InputError(error.errors()[0]["msg"], ("events", n)) from None
         return found
 
+    def timing(self) -> list[int]:
+        """The numbers of the `symbols` that move the time of an event."""
+        return [j for j, symbol in enumerate(self.symbols) if self.events and self._moved([symbol])]
+
     def _context(self, numbers: Mapping[str, Expr]) -> dict[str, Any]:
         return {"folder": self._case.folder, "numbers": numbers, "calendar": self._case.calendar}
 

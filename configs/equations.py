@@ -62,8 +62,8 @@ def build_model(spec: CaseSpec, parameters: Mapping[str, Any]) -> tuple[Model, S
         calendar=scope.calendar,
         kernels=scope.kernels,
         events=build_events(spec.events, scope, names),
-        measures=build_measures(spec.measures, scope, names),
-        observed=build_observed(spec.fit, scope, names),
+        measures=(measures := build_measures(spec.measures, scope, names)),
+        observed=build_observed(spec.fit, scope, names, measures),
     ), scope
 
 

@@ -1,6 +1,7 @@
 """The `fit` section, and the symbols of what it observes."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo, WrapValidator, model_validator
@@ -8,6 +9,8 @@ from pydantic import AfterValidator, BeforeValidator, ValidationInfo, WrapValida
 from ecofem.core.errors import InputError, Key, suggestion, under_key
 from ecofem.models.distributions import parse_distribution
 from ecofem.models.integrals import is_one_number
+from ecofem.models.management import Measure
+from ecofem.models.observed import observable
 from ecofem.models.parser import names_in, normal_name
 from ecofem.models.symbols import Draw, Expr
 
@@ -117,7 +120,9 @@ class FitSpec(Section):
         return self
 
 
-def build_observed(given: FitSpec | None, scope: Scope, species: list[str]) -> dict[Key, Expr]:
+def build_observed(
+    given: FitSpec | None, scope: Scope, species: list[str], measures: Mapping[str, Measure]
+) -> dict[Key, Expr]:
     """What a run must predict: each `observes`, and each spread that varies with the state, the place or the time."""
     if not given:
         return {}
@@ -129,13 +134,17 @@ def build_observed(given: FitSpec | None, scope: Scope, species: list[str]) -> d
             unknown = f"`parameters` gives it no value to start from. {suggestion(name, numbers)}"
             raise InputError(cause if is_known else unknown, ("fit", "parameters", name))
     observed: dict[Key, Expr] = {}
+    measures = {name: one for name, one in measures.items() if normal_name(name) not in scope.symbols}
+    known = {normal_name(name): expr for name, expr in observable(measures, scope.has_space).items()}
     for n, one in enumerate(given.data):
         texts = {"observes": one.observes}
         if one.spread and _varies(str(one.spread[1]), scope):
             texts[one.spread[0]] = one.spread[1]
         for name, text in texts.items():
             with under_key("fit", "data", n, name):
-                observed["fit", "data", n, name] = expr = scope.read(text, species=True)
+                for lacking in sorted(names_in(str(text)) & set(map(normal_name, measures)) - known.keys()):
+                    raise InputError(f"the measure {lacking} is a `first` or a `largest`, which cannot be fitted")
+                observed["fit", "data", n, name] = expr = scope.read(text, species=True, names=known)
                 if scope.has_space and not one.place and (expr.has(Draw) or not is_one_number(expr)):
                     raise InputError(
                         "varies in place, but the rows have none. Name their columns in `place`, or observe one "

@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 
 from ecofem.core.arrays import Floats, Ints
-from ecofem.core.parallel import reduce
+from ecofem.core.parallel import Route, reduce
 from ecofem.meshes.habitat import Habitat
 
 from .exchange import Exchange
@@ -28,12 +28,22 @@ class Sampler:
         self._basis = element.tabulate(0, np.ascontiguousarray(reference))[0, :, :, 0]
         self._basis[abs(self._basis) < 1e-11] = 0  # at a node, give its value alone
         self._basis /= self._basis.sum(axis=1, keepdims=True)
-        self._nodes = Exchange(comm, space.nodes.count, space.nodes.of_dof[space.V.dofmap.list[cells[mine]]].ravel())
+        self._space, self._mine = space, np.flatnonzero(mine)
+        self._wanted = space.nodes.of_dof[space.V.dofmap.list[cells[mine]]].ravel()
+        self._nodes = Exchange(comm, space.nodes.count, self._wanted)
         self._answers, self._count = Exchange(comm, len(points), np.flatnonzero(mine)), len(points)
 
     def __call__(self, values: Floats) -> Floats:
         found = np.einsum("pd,pd->p", self._basis, self._nodes.fetch(values).reshape(self._basis.shape))
         return self._answers.give(found, np.zeros(self._count))
+
+    def entries(self) -> tuple[Ints, Ints, Floats]:
+        """Its matrix in the columns of this rank's nodes: the point, the node and the weight of each entry."""
+        nodes, points = self._space.nodes, np.repeat(self._mine, self._basis.shape[1])
+        owners = np.searchsorted(nodes.comm.allgather(nodes.start), self._wanted, side="right") - 1
+        route = Route(nodes.comm, owners)
+        points, wanted, weights = map(route.send, (points, self._wanted, self._basis.ravel()))
+        return points[weights != 0], wanted[weights != 0] - nodes.start, weights[weights != 0]
 
 
 def _barycentric(corners: Floats, points: Floats) -> Floats:

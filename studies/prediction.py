@@ -176,7 +176,9 @@ class Predictor(Collective):
             if trials.is_over:  # it stays in the trail
                 passed.append((stretch, cuts, None))
                 return
-            passed.append((kept(replace(stretch, parts=stretch.parts[:0]) if checkpoint else stretch), cuts, checkpoint))
+            passed.append(
+                (kept(replace(stretch, parts=stretch.parts[:0]) if checkpoint else stretch), cuts, checkpoint)
+            )
             room -= len(stretch.parts) * trials.values_in_a_step
             checkpoint = trials.checkpoint() if room < 0 else None
 

@@ -28,7 +28,7 @@ _SAME = 1 - 1e-12
 
 
 class Trials:
-    """A trial ends at the last of `times`, which are in order. `has_slid` says whether a node slid along a threshold."""
+    """A trial ends at the last of `times`, which are in order. `has_slid` says whether a node slid on a threshold."""
 
     def __init__(self, simulation: Simulation, names: Sequence[str], times: Floats) -> None:
         self._simulation, self._names, self._times = simulation, tuple(names), times.tolist()
@@ -57,7 +57,9 @@ class Trials:
             trail.add(t, 1.0, 0.0, "")[:] = trail.jumps[0].before if trail.jumps else simulation.system.state.values
             self.is_over = not trail.jumps and (t >= end or simulation.finished)
             upto = len(self._times) if self.is_over else max(bisect.bisect_left(self._times, t * _SAME), seen)
-            yield Stretch(jumps, trail.parts[: trail.count], trail.spans[: trail.count], trail.methods, slice(seen, upto))
+            yield Stretch(
+                jumps, trail.parts[: trail.count], trail.spans[: trail.count], trail.methods, slice(seen, upto)
+            )
             seen = upto
             if self.is_over:
                 self._longest = max(self._longest, simulation.steps)

@@ -15,7 +15,7 @@ def _pair(mesh):
         "u": {"diffusion": "D", "reaction": "r*u*(1 - u/K) - u*v/(1 + u)", "initial": "a*(1 + cos(x)/2)"},
         "v": {"diffusion": 0.1, "reaction": "v*(u^a - 0.3)", "source": "r*exp(-a*x)*sin(t)^2", "initial": 0.4},
     }
-    return make(species, mesh, 2, parameters={"r": 0.8, "a": 0.6, "D": 0.03, "K": "2*r"})
+    return make(species, mesh, 2, parameters={"r": 0.8, "a": 0.6, "D": 0.03, "K": "2*r + D"})
 
 
 def _events(mesh):
@@ -52,6 +52,22 @@ CASES = {
     "fractional": _one({"D": 0.1}, diffusion={"coefficient": "D", "order": 1.5}),
     "events": _events(LINE),
     "events at a point": _events(POINT),
+    "porous": _one({"D": 0.2, "K": 1.2}, diffusion="D*u/K", reaction="u*(1 - u/K)", boundary={"left": {"value": "K/4"}}),
+    "taxis": make(
+        {
+            "u": _GROWTH | {"taxis": {"v": "pull", "food": 0.1}, "cross_diffusion": {"v": "pull*u/10"}},
+            "v": {"motility": "m*(1 + u*x)", "reaction": "u - v", "initial": "0.3 + y/10"},
+        },
+        SQUARE,
+        2,
+        parameters={"pull": 0.1, "m": 0.05, "a": 0.5, "food": "sin(a*x)"},
+    ),
+    "kernels": _one(
+        {"reach": 0.5, "r": 0.8},
+        sections={"kernels": {"seeds": {"laplace": "reach"}}},
+        reaction="r*seeds(u^2/(r + u))*(1 - u)",
+        initial="seeds(exp(-r*x))",
+    ),
     "thresholds": _one({"c": 0.42, "h": 0.3}, reaction="u*(1 - u) - h*u*(u > c)"),
     "a switch in time": _one({"start": 0.7, "h": 0.3}, POINT, reaction="u*(1 - u) - h*u*(t > start)"),
 }

@@ -18,11 +18,11 @@ from ..stepping.scheme import register
 
 _DAMPING = 1.0
 # With more stages, round-off would grow past tight tolerances.
-_MOST_STAGES = 300
+MOST_STAGES = 300
 
 
 @cache
-def _recurrence(s: int) -> tuple[float, list[tuple[float, ...]]]:
+def recurrence(s: int) -> tuple[float, list[tuple[float, ...]]]:
     """The stable length of `s` stages; and for each stage the time of the one before, and its five factors."""
     w0 = 1 + _DAMPING / s**2
     T = np.zeros((s + 1, 3))  # Chebyshev's polynomials and their first two derivatives at w0
@@ -39,9 +39,9 @@ def _recurrence(s: int) -> tuple[float, list[tuple[float, ...]]]:
     return float((1 + w0) / w1), [tuple(map(float, stage)) for stage in stages]
 
 
-def _stages(reach: float) -> int:
+def stages_for(reach: float) -> int:
     s = max(2, int(math.sqrt(reach / 0.62)))
-    while s < _MOST_STAGES and _recurrence(s)[0] < reach:
+    while s < MOST_STAGES and recurrence(s)[0] < reach:
         s += 1
     return s
 
@@ -53,7 +53,7 @@ class Chebyshev3(AdaptiveScheme):
     summary = "stabilised explicit, for stiff diffusion"
 
     def longest(self, stiffness: float) -> float:
-        return _recurrence(_MOST_STAGES)[0] / stiffness if stiffness else math.inf
+        return recurrence(MOST_STAGES)[0] / stiffness if stiffness else math.inf
 
     def work(self, k: float, stiffness: float) -> float:
         return 3 * max(2.0, math.sqrt(k * stiffness / 0.58) + 0.5)
@@ -63,7 +63,7 @@ class Chebyshev3(AdaptiveScheme):
 
     def set_times(self, t: float, k: float) -> None:
         super().set_times(t, k)
-        first, *self._rows = _recurrence(_stages(k * self.rhs.fastest))[1]
+        first, *self._rows = recurrence(stages_for(k * self.rhs.fastest))[1]
         self.system.now[self._first_push] = first[5]
 
     def equations(self, s: Step) -> Iterator[Equation | Repeat]:

@@ -7,8 +7,8 @@ from ..stepping.adaptive import AdaptiveScheme
 from ..stepping.notation import Equation, Step, combined
 from ..stepping.scheme import register
 
-_TIMES = (1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1)
-_ROWS = (
+TIMES = (1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1)
+ROWS = (
     (1 / 5,),
     (3 / 40, 9 / 40),
     (44 / 45, -56 / 15, 32 / 9),
@@ -16,7 +16,7 @@ _ROWS = (
     (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
     (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
 )
-_ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
+ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
 # Of the 3.3 that are stable on the real axis; the rest keeps the fastest modes damped.
 _REACH = 3.2
 
@@ -37,9 +37,9 @@ class Dopri5(AdaptiveScheme):
     def equations(self, s: Step) -> Iterator[Equation]:
         w, k, slopes = s.old, s.k, [s.stage(s.old)]
         yield Equation(slopes[0], s.rate(w, s.t0))
-        for c, row in zip(_TIMES, _ROWS, strict=True):
-            Y = s.new if row is _ROWS[-1] else s.stage(w)
+        for c, row in zip(TIMES, ROWS, strict=True):
+            Y = s.new if row is ROWS[-1] else s.stage(w)
             yield Equation(Y, w + k * combined(row, slopes))
             slopes.append(s.stage(w))
             yield Equation(slopes[-1], s.rate(Y, s.t1 if c == 1 else s.t0 + c * k))
-        yield Equation(s.error, k * combined(_ERROR, slopes))
+        yield Equation(s.error, k * combined(ERROR, slopes))

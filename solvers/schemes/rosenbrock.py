@@ -9,11 +9,11 @@ from ..stepping.adaptive import AdaptiveScheme
 from ..stepping.notation import Equation, Group, Step, combined
 from ..stepping.scheme import register
 
-_GAMMA = 0.25
-_TIMES = (0, 0.386, 0.21, 0.63, 1, 1)
-_SLOPES = (0.25, -0.1043, 0.1035, -0.0362, 0, 0)
+GAMMA = 0.25
+TIMES = (0, 0.386, 0.21, 0.63, 1, 1)
+SLOPES = (0.25, -0.1043, 0.1035, -0.0362, 0, 0)
 _LAST = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
-_A = (
+A = (
     (),
     (1.544,),
     (0.9466785280815826, 0.2557011698983284),
@@ -21,7 +21,7 @@ _A = (
     _LAST,
     (*_LAST, 1),
 )
-_C = (
+C = (
     (),
     (-5.6688,),
     (-2.430093356833875, -0.2063599157091915),
@@ -51,13 +51,13 @@ class Rodas4(AdaptiveScheme):
         return policy.work_of_implicit_step(self.system.space, len(self.system.model.species))
 
     def equations(self, s: Step) -> Iterator[Equation]:
-        w, k, g = s.old, s.k, _GAMMA * s.k
+        w, k, g = s.old, s.k, GAMMA * s.k
         stages: list[Group] = []
-        for a, c, time, slope in zip(_A, _C, _TIMES, _SLOPES, strict=True):
-            Y, K = s.stage(w) if a else w, s.error if a is _A[-1] else s.stage(w)
+        for a, c, time, slope in zip(A, C, TIMES, SLOPES, strict=True):
+            Y, K = s.stage(w) if a else w, s.error if a is A[-1] else s.stage(w)
             if a:
                 yield Equation(Y, w + combined(a, stages))
-            known = g * s.rate(Y, s.t0 + time * k) + _GAMMA * combined(c, stages) + g * slope * k * s.trend
+            known = g * s.rate(Y, s.t0 + time * k) + GAMMA * combined(c, stages) + g * slope * k * s.trend
             yield Equation(K, known + g * s.J(K))
             stages.append(K)
         yield Equation(s.new, Y + s.error)

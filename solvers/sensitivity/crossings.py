@@ -43,7 +43,10 @@ class Crossings:
         opened = (system.at(one, varied.base.symbols, T) for one in comparisons)
         marks = dict(zip(opened, self.sides.symbols, strict=True))
         formulas = [sp.sympify(one).xreplace(marks) for one in system.rate(varied.base.symbols, T)]
-        self.rate, self._levels = Derivative(varied, formulas, weak=True), [b - a for a, b in (c.args for c in comparisons)]
+        self.rate, self._levels = (
+            Derivative(varied, formulas, weak=True),
+            [b - a for a, b in (c.args for c in comparisons)],
+        )
         self._level = cache(lambda n: Derivative.of(varied, [self._levels[n]]))
 
     @cached_property

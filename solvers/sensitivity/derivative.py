@@ -48,7 +48,9 @@ class Derivative:
         self._held = constants_in(*marked)
         if self.weak:  # an action does not show its parameters
             pairs = (pair for one in self.system.model.species for pair in one.expressions())
-            self._held |= constants_in(*(expr for key, expr in pairs if key[2] not in ("reaction", "source", "initial")))
+            self._held |= constants_in(
+                *(expr for key, expr in pairs if key[2] not in ("reaction", "source", "initial"))
+            )
         return Linearisation(self.system, marked, [*self.varied.base.symbols, *self._marks.values()])
 
     def _plain(self, formulas: Sequence[Expr]) -> list[Expr]:
@@ -70,7 +72,9 @@ class Derivative:
         for j, lift in varied.lifts.items():
             own = found.get(varied.symbols[j], [0] * len(self.formulas))
             rates = varied.lift_rates[j].symbols if self.weak and varied.lift_rates else [0] * len(own)
-            found[varied.symbols[j]] = [a + b - c for a, b, c in zip(own, self._applied(lift.symbols), rates, strict=True)]
+            found[varied.symbols[j]] = [
+                a + b - c for a, b, c in zip(own, self._applied(lift.symbols), rates, strict=True)
+            ]
         return {one: slopes for one, slopes in found.items() if any(slope != 0 for slope in slopes)}
 
     def pushed(self, changes: Sequence[Expr], direction: Sequence[Expr]) -> list[Expr]:

@@ -1,5 +1,6 @@
 """Takes sensitivities forward, or a costate back, over the pieces of the steps that the state took."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -10,9 +11,9 @@ import numpy as np
 
 from ecofem.codegen.fusion import share_storage
 from ecofem.core.arrays import Floats
-from ecofem.forms.linearisation import Linearisation
+from ecofem.forms.linearisation import Chain, Linearisation, Link
 from ecofem.forms.variables import Variable
-from ecofem.models.symbols import Expr
+from ecofem.models.symbols import Expr, T
 
 from ..algebra.band import band_order, pack_band
 from ..algebra.linear import LinearSolver
@@ -119,7 +120,7 @@ class LinearSteps:
         renamed = dict(zip(self._moments.varied.base.symbols, state, strict=True))
         J = Linearisation(system, [one.xreplace(renamed) for one in self._rate.formulas], state)
         settings = replace(rhs.settings, tolerance=max(rhs.settings.tolerance, 1e-4 * rhs.tolerance))
-        J = J.transpose() if self._mode.is_backward else J
+        J = _transposed(J, system.data.integrals) if self._mode.is_backward else J
         matrix = LinearisedMatrix(system, settings, range(len(state)), J, True, self._shift)
         return matrix, LinearSolver(matrix), matrix.weight_formulas and system.weak(matrix.weight_formulas)
 
@@ -135,6 +136,8 @@ class LinearSteps:
             return 0
         if self._rhs.settings.asks_for("") or not (order := band_order(self._system)):
             raise Unrecordable
+        for *_, operator in matrix.couplings:
+            recorder.update(operator, T)
         recorder.factor(band := pack_band(recorder.tables, matrix, *order), self._shift)
         return band
 
@@ -147,3 +150,20 @@ class LinearSteps:
         for x, b in zip(np.split(out, self._mode.width), np.split(load, self._mode.width), strict=True):
             solver.solve(x, b, matrix.shifts, matrix.time, again=not self._fresh)
             self._fresh = False
+
+
+class _Reversed(Link):
+    def operator(self, transposed: bool = False) -> tuple[Expr, Any]:
+        return super().operator(not transposed)
+
+
+def _transposed(J: Linearisation, integrals: Any) -> Linearisation:
+    """The entries of the transpose, for a matrix. `integrals` are the operators of the chains."""
+    back = copy.copy(J)
+    back.weights = {(b, a): weight for (a, b), weight in J.weights.items()}
+    back.links = [_Reversed(one.column, one.row, one.factor, one.action, one.n) for one in J.links]
+    back.chains = [
+        Chain(one.column, one.row, one.weights[::-1], tuple(integrals[name].transposed for name in one.operators[::-1]))
+        for one in J.chains
+    ]
+    return back

@@ -34,7 +34,7 @@ class Operation(NamedTuple):
 
 
 class Program:
-    """Operation n gives value n + 1. `shift` is zero for an explicit step, and `error` is its estimate, if it has one."""
+    """Operation n gives value n + 1. `shift` is zero for an explicit step, and `error` is its error estimate."""
 
     def __init__(self, lumped: bool) -> None:
         self.operations: list[Operation] = []

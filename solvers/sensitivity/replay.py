@@ -146,6 +146,6 @@ class Replay:
             system.now.update(zip(self._moments.scalars, row[TIME:], strict=True))
             system.refresh(row[TIME])
             for variable, (array, index) in zip(self._variables, bindings, strict=True):
-                variable.bind(array[index[n]])
+                variable.bind(array[index[n]].reshape(variable.values.shape))
             for call in calls.calls:
                 call()

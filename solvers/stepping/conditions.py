@@ -16,24 +16,24 @@ from .dense_output import DenseOutput
 _FAR = sp.Float(1e200)
 
 
-def _level(condition: Expr) -> Expr:
+def level_of(condition: Expr) -> Expr:
     """A quantity that passes through zero where the condition changes, as far as its form tells one."""
     if isinstance(condition, Less | AtMost):
         return condition.args[1] - condition.args[0]
     if condition.is_Number:
         return _FAR if condition else -_FAR
     if isinstance(condition, Where):
-        test, a, b = map(_level, condition.args)
+        test, a, b = map(level_of, condition.args)
         return maximum(minimum(test, a), minimum(-test, b))
     if condition.is_Mul:
         first, rest = condition.as_two_terms()
-        return minimum(_level(first), _level(rest))
+        return minimum(level_of(first), level_of(rest))
     return Where(condition, 1, -1)
 
 
 class Conditions:
     def __init__(self, system: System, conditions: Sequence[Expr]) -> None:
-        self._numbers = Numbers(system, [*conditions, *map(_level, conditions)])
+        self._numbers = Numbers(system, [*conditions, *map(level_of, conditions)])
         self._count = len(conditions)
 
     def levels(self, state: Variable, t: float) -> list[float]:

@@ -28,9 +28,9 @@ class Tape:
     def __init__(self, step: Step) -> None:
         system = self._system = step.system
         self.tables, self._instructions = Tables(system), list[Any]()
-        self.per_step, self._since = system.runtime_scalar(), system.runtime_scalar()
+        self._per_step, self._since = system.runtime_scalar(), system.runtime_scalar()
         self._k, self.rates, self.solves = step.k, 0, 0
-        for symbol in (sp.S.One, step.t0, step.k, step.t1, self.per_step, T, self._since):
+        for symbol in (sp.S.One, step.t0, step.k, step.t1, self._per_step, T, self._since):
             self.tables.register(symbol, loaded=False)
         # Between its rows, a table is a value plus a slope times the time since the window's start.
         self._lines: dict[Expr, tuple[Expr, Expr]] = {}
@@ -45,7 +45,7 @@ class Tape:
         self._instructions += [kind, target, len(members), packed, *more, 0, 0][:6]
 
     def _product(self, factor: Expr) -> tuple[float, int, int]:
-        number, rest = sp.sympify(factor).xreplace({1 / self._k: self.per_step}).as_coeff_Mul()
+        number, rest = sp.sympify(factor).xreplace({1 / self._k: self._per_step}).as_coeff_Mul()
         scalars = [symbol for symbol, power in rest.as_powers_dict().items() for _ in range(power)]
         first, second, *_ = *scalars, sp.S.One, sp.S.One
         return float(number), self.tables.register(first), self.tables.register(second)
