@@ -52,7 +52,9 @@ CASES = {
     "fractional": _one({"D": 0.1}, diffusion={"coefficient": "D", "order": 1.5}),
     "events": _events(LINE),
     "events at a point": _events(POINT),
-    "porous": _one({"D": 0.2, "K": 1.2}, diffusion="D*u/K", reaction="u*(1 - u/K)", boundary={"left": {"value": "K/4"}}),
+    "porous": _one(
+        {"D": 0.2, "K": 1.2}, diffusion="D*u/K", reaction="u*(1 - u/K)", boundary={"left": {"value": "K/4"}}
+    ),
     "taxis": make(
         {
             "u": _GROWTH | {"taxis": {"v": "pull", "food": 0.1}, "cross_diffusion": {"v": "pull*u/10"}},

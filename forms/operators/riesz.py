@@ -134,3 +134,21 @@ class RieszOperator:
 
     def invert(self, shift: float, values: Floats) -> None:
         values[:] = self.backward(self.forward(values) / (1 - shift * self.eigenvalues))
+
+
+class RieszTranspose(RieszOperator):
+    """With absorbing edges the matrix is symmetric, so this is its transpose in the inner product of the mass."""
+
+    def __init__(self, space: Space, fractional: Fractional) -> None:
+        super().__init__(space, fractional)
+        self._weights = space.weights
+
+    def apply(self, x: Floats, out: Floats) -> None:
+        super().apply(x * self._weights, out)
+        out /= self._weights
+
+    def forward(self, x: Floats) -> Floats:
+        return super().forward(x * self._weights)
+
+    def backward(self, coefficients: Floats) -> Floats:
+        return np.asarray(super().backward(coefficients) / self._weights)

@@ -40,7 +40,7 @@ class Operators:
         if given.diffusion == 0 and not given.velocity and not given.rates:
             return None
         if fractional and (fractional.operator == "riesz" or fractional.order < 2):
-            return ScaledOperator(given.diffusion, self._fractional(i, given.dirichlet))
+            return ScaledOperator(given.diffusion, self._fractional(i, given.dirichlet, part == "adjoint"))
         scale, given = given.factored(self._fields.number)
         return ScaledOperator(scale, self._local(i, given, "limited" if self._positive else "kept"))
 
@@ -72,12 +72,13 @@ class Operators:
             own.append(operator)
         return operator
 
-    def _fractional(self, i: int, dirichlet: tuple[str, ...]) -> Operator:
-        from .riesz import RieszOperator, require_fit  # SciPy's transforms take long to import
+    def _fractional(self, i: int, dirichlet: tuple[str, ...], transposed: bool) -> Operator:
+        from .riesz import RieszOperator, RieszTranspose, require_fit  # SciPy's transforms take long to import
 
         fractional = require_fit(self._fields.model.species[i], self._space)
         if fractional.operator == "riesz":
-            return self._shared(fractional, lambda: RieszOperator(self._space, fractional))
+            kind = RieszTranspose if transposed and fractional.edge == "absorbing" else RieszOperator
+            return self._shared((fractional, kind), lambda: kind(self._space, fractional))
         # A power needs a matrix that stays as it is, so no limiter can serve it.
         local = self._local(
             i, TransportCoefficients(sp.S.One, dirichlet=dirichlet), "dropped" if self._positive else "kept"

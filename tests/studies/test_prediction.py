@@ -1,18 +1,14 @@
 """Predictions and their gradients, against exact solutions and differences. As a script, it checks them on ranks."""
 
-import sys
-
 import numpy as np
-import pytest
+from varied import CASES, numbers, on
 
 import ecofem
 from ecofem.configs.equations import build_model, parameters_of
 from ecofem.models.observed import observable
-from ecofem.studies import prediction, trials
 from ecofem.studies.prediction import Observations, Predictor
 from ecofem.studies.setup import space_of
-from support import POINT, SPACES, grid, launch, make
-from varied import CASES, numbers, on
+from support import SPACES
 
 TIMES = np.array([1.3, 0.0, 2.0, 0.55, 1.3])
 
@@ -38,7 +34,9 @@ def check(name, space="lumped-1", scheme="auto"):
         sets += [(f"u*exp({first}*x)", TIMES, np.outer([0.1, 0.5, 1.9, 1.23, 0.77], [1, 0.6][:dimension]))]
     with predictor(case, *sets) as one:
         values, jacobian = one.jacobian(theta)
-        differences = np.transpose([one.values(theta + h) - one.values(theta - h) for h in np.diag(2e-4 * theta)]) / 4e-4
+        differences = (
+            np.transpose([one.values(theta + h) - one.values(theta - h) for h in np.diag(2e-4 * theta)]) / 4e-4
+        )
         assert np.abs(differences).max(axis=0).min() > 1e-4
         error = (np.abs(jacobian * theta - differences) / np.abs(differences).max(axis=0)).max(axis=0)
         assert error.max() < (2e-4 if name == "thresholds" else 2e-5), (name, space, scheme, error)
