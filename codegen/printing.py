@@ -104,10 +104,7 @@ _TEMPLATES = {
     sp.cos: ("cos({})", "x_number(cos(x_plain({})), 0)"),
     sp.cot: ("1 / tan({})", "x_pow(x_like_identity(tan, 0, {}), x_number(-1, 0))"),
     Expm1: ("vector_expm1({})", "x_like_identity(expm1, x_exp, {})"),
-    Bernoulli: (
-        "({0} < 1e-100 ? 1. : {0} / vector_expm1({0}))",
-        "x_number(x_plain({0}) < 1e-100 ? 1 : x_plain({0}) / expm1(x_plain({0})), 0)",
-    ),
+    Bernoulli: ("bernoulli({})", "x_number(bernoulli(x_plain({})), 0)"),  # see `EdgeProgram`
     Log1p: ("vector_log1p({})", "x_like_identity(log1p, x_log, {})"),
     **dict.fromkeys((sp.Pow, Power), ("pow({}, {})", "x_pow({}, {})")),
     **dict.fromkeys((sp.Abs, Absolute), ("fabs({})", "x_number(fabs({0}.m), {0}.e)")),

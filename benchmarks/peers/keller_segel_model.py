@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-CELLS, SIDE, END, CHI = 256, 20.0, 6.0, 5.0
+CELLS, SIDE, END, CHI = 256, 20.0, 3.0, 8.0
 INITIAL = "1 + 0.1*cos(0.3*pi*x)*cos(0.2*pi*y) + 0.05*sin(0.1*pi*(x + 3*y))"
 
 

@@ -1,4 +1,4 @@
-"""Keller and Segel's model in py-pde, with the whole right-hand side as one loop for numba. Compiling is not timed."""
+"""Keller and Segel's model in py-pde: with its own operators, or as one loop written for numba."""
 
 import json
 import sys
@@ -47,16 +47,21 @@ class KellerSegel(pde.PDEBase):
         return rate_of
 
 
-def run(name: str, steps: int) -> tuple[float, Any]:
+def with_operators() -> Any:
+    taxis = f"{CHI}*(u*laplace(s) + dot(gradient(u), gradient(s)))"
+    return pde.PDE({"u": f"laplace(u) - {taxis} + u*(1 - u)", "s": "laplace(s) + u - s"}, bc="periodic")
+
+
+def run(equation: Any, name: str, steps: int, end: float) -> tuple[float, Any]:
+    """The first step compiles, and is not timed."""
     state = pde.FieldCollection([pde.ScalarField(grid, values) for values in initial(*np.meshgrid(axis, axis))])
-    solver = pde.solvers.base.SolverBase.from_name(name, KellerSegel(), backend="numba")
-    solver.make_stepper(state, END / steps)(state.copy(), 0, END / steps)
-    stepper = solver.make_stepper(state, END / steps)
+    stepper = pde.solvers.base.SolverBase.from_name(name, equation, backend="numba").make_stepper(state, END / steps)
     t, start = stepper(state, 0, END / steps), time.process_time()
-    stepper(state, t, END)
-    return time.process_time() - start, state.data.reshape(2, -1)
+    stepper(state, t, end)
+    return (time.process_time() - start) * END / (end - t), state.data.reshape(2, -1)
 
 
 grid, axis = pde.CartesianGrid([(0, SIDE)] * 2, CELLS, periodic=True), np.arange(CELLS) * SIDE / CELLS
-seconds, fields = zip(*(run(*pair) for pair in settings["runs"]), strict=True)
+equation = with_operators() if settings["operators"] else KellerSegel()
+seconds, fields = run(equation, settings["solver"], settings["steps"], settings.get("share", 1) * END)
 np.savez(sys.argv[2], seconds=seconds, fields=fields)

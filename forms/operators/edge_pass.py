@@ -9,8 +9,8 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ecofem.codegen.edge_program import EdgeProgram
 from ecofem.codegen.native import address, native_edges
-from ecofem.codegen.printing import Program
 from ecofem.core.arrays import Floats
 from ecofem.core.parallel import collective_errors, reduce
 from ecofem.models.symbols import Expr, Field, RuntimeScalar
@@ -43,7 +43,7 @@ class EdgePass(Compiled):
         transposed: bool = False,
     ) -> None:
         self._inputs, self._nodal, self._halo = inputs, dict[Expr, Row](), edges.pattern.halo
-        program, outputs = Program(groups), sum(map(len, groups))
+        program, outputs = EdgeProgram(groups), sum(map(len, groups))
         super().__init__(fields, fields.data.at_nodes, program, [None] * outputs, BATCH)
         with collective_errors(fields.comm):
             self.function = native_edges()
