@@ -25,6 +25,7 @@ nav:
   - Guides:
       - What is my model?:
           - simulating.md
+          - movement.md
           - management.md
           - fractional.md
       - Where does it live?:

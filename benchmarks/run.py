@@ -15,6 +15,7 @@ def main(names: list[str]) -> None:
     import fitting
     import jobs
     import maps
+    import movement
     import release
     import scaling
     import small
@@ -25,7 +26,7 @@ def main(names: list[str]) -> None:
         for benchmark in (
             *(small.lsoda, release.release),
             *(steps.imex, steps.dbdf2, steps.point),
-            *(accuracy.spiral, accuracy.stiff, accuracy.splitting, accuracy.fractional),
+            *(accuracy.spiral, accuracy.stiff, accuracy.splitting, accuracy.fractional, movement.taxis),
             *(scaling.size, scaling.riesz, scaling.cube),
             *(jobs.startup, jobs.demo, jobs.meshes, jobs.control, jobs.batch),
             *(maps.rasters, events.events, convolution.convolution, fitting.fitting),
