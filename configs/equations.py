@@ -21,6 +21,7 @@ from ecofem.models.symbols import COORDINATES, Expr, Field, Place, T, plain_name
 from .fit_schema import build_observed
 from .management import build_events, build_measures
 from .movement import read_movement
+from .noise_schema import build_noise
 from .schema import CaseSpec, ConditionSpec, SpeciesSpec
 from .scope import MAX_PARAMETERS, Scope
 
@@ -136,6 +137,7 @@ def _species(name: str, given: SpeciesSpec, reaction: Expr, scope: Scope, stream
         initial=exact if given.initial is None else read("initial", given.initial, names=known, streams=streams),
         boundary=tuple(conditions),
         exact=exact,
+        noise=build_noise(name, given.noise, scope),
         extinct_below=read("extinct_below", given.extinct_below or 0),
         **read_movement(name, given, scope),
     )

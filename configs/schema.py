@@ -42,6 +42,7 @@ from .kernel_schema import KernelSpec
 from .longrun_schema import PersistenceSpec, SteadySpec
 from .management import EventSpec, MeasureSpec
 from .mesh_schema import MeshSpec
+from .noise_schema import NoiseSpec
 from .time_schema import TimeSpec, Tolerance
 
 CASE_FORMAT = 1
@@ -191,6 +192,7 @@ class SpeciesSpec(Section):
     reaction: Formula | None = key("The local rate of change; the model's, or 0, by default.", None)
     extinct_below: Formula | None = key("Below this density the reaction cannot be positive.", None)
     source: Formula = key("A further rate of change that holds no species.", 0)
+    noise: NoiseSpec | None = key("Itô noise. It needs `time.step`.", None)
     initial: Formula | None = key("The density at time 0; required unless `exact` is given.", None)
     boundary: dict[str, ConditionSpec] = key("Conditions by boundary name; no flux elsewhere.", {})
     exact: Formula | None = key("A manufactured solution, from which the source is derived.", None)
@@ -295,7 +297,7 @@ class CaseSpec(Section):
         "What happens at single moments, such as a cull.", []
     )
     measures: dict[str, MeasureSpec] = key("Named numbers and fields to record.", {})
-    seed: Annotated[Whole, at_least(0)] = key("Fixes the random initial values.", 0)
+    seed: Annotated[Whole, at_least(0)] = key("Fixes all random numbers: initial values, noise and ensembles.", 0)
     time: TimeSpec = key("The time stepping.")
     solver: SolverSpec = key("The solvers.", SolverSpec.model_construct())
     output: OutputSpec = key("What is stored.", OutputSpec.model_construct())

@@ -1,16 +1,14 @@
 """Brings a case's tables, maps and random numbers to the points of a space."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from ecofem.configs.data_schema import FieldSpec, TableSpec
 from ecofem.configs.fields import Section
-from ecofem.core.arrays import Floats, Ints
 from ecofem.core.errors import InputError, Key, under_key
 from ecofem.core.parallel import on_root
 from ecofem.models.integrals import FixedIntegral, Refined, VaryingIntegral, at_the_start, integrals_in
@@ -26,6 +24,7 @@ from .maps.kinds import make_map
 from .maps.map import Map, Setting
 from .parameters import Parameters
 from .quadrature import Quadrature
+from .randomness import initial_draw
 from .sites import EvaluationPoints
 from .space import Space
 from .stored import StoredField
@@ -35,10 +34,13 @@ class Data:
     """The sites of a model on a space, for a run up to the elapsed time `end`.
 
     `parameters` is the case's section of that name. Only a map's file tells whether it varies in time.
-    In `model`, those that do are series.
+    In `model`, those that do are series. `seeds` has one entry, or one for each node where those are separate runs.
     """
 
-    def __init__(self, space: Space, model: Model, parameters: Mapping[str, Any], end: float, seed: int) -> None:
+    def __init__(
+        self, space: Space, model: Model, parameters: Mapping[str, Any], end: float, seed: int | Sequence[int]
+    ) -> None:
+        self.seeds = [seed] if isinstance(seed, int) else list(seed)
         self._space, self.notes = space, list[str]()
         self.series: dict[Expr, TimeSeries] = {}
         self.stored: dict[Expr, StoredField] = {}
@@ -53,17 +55,18 @@ class Data:
         model = replace(model, values=self.parameters.numbers)
         require_points(space, model, self.values, end)
         self._maps |= built_in_maps(space, model, self.notes)
-        draws = set().union(*(expr.atoms(Draw) for _, expr in model.expressions()))
+        self._draws = set().union(*(expr.atoms(Draw) for _, expr in model.expressions()))
         maps = self._sampled(lambda one: one.at_nodes())
-        maps |= {draw: _draw(draw, seed, space.nodes.labels) for draw in draws}
         self.at_nodes = EvaluationPoints(space.comm, space.nodes.points, self.values, maps, model.calendar)
+        self._draw()
+        self.parameters.follow(sp.Tuple(*self._draws), self._draw)
         self.model, self.integrals = self.with_series(model), IntegralOperators(space, self.values)
         for kernel in model.kernels if space.dimension else ():
             self.notes += self.integrals.prepare(kernel)
         for key, expr in self.model.expressions():
             if (
                 key[0] == "species"
-                and key[2] != "reaction"
+                and key[2] not in ("reaction", "noise")
                 and not (space.lumped and self.model.species[model.names.index(key[1])].moves_by(expr))
                 and any(not isinstance(one.operator, Refined) for one in expr.atoms(VaryingIntegral))
             ):
@@ -75,6 +78,15 @@ class Data:
         needed = [*self.model.expressions(), *((("parameters", name), e) for name, e in self.model.parameters.items())]
         for key, expr in needed:
             self.include(expr, key)
+
+    def _draw(self) -> None:
+        self.at_nodes.maps.update({draw: initial_draw(draw, self.seeds, self._space) for draw in self._draws})
+
+    def reseed(self, seed: int) -> None:
+        """Initial values follow when the parameters are next assigned."""
+        if [seed] != self.seeds:
+            self.seeds = [seed]
+            self.parameters.touch(self._draws)
 
     def include(self, expr: Expr, key: Key) -> None:
         """Compute the fixed integrals in `expr`, now and whenever their parameters change."""
@@ -126,18 +138,3 @@ class Data:
         return replace(
             self.at_nodes, points=quadrature.points(), maps=self._sampled(lambda one: one.in_cells(quadrature))
         )
-
-
-def _draw(draw: Expr, seed: int, labels: Ints) -> Floats:
-    """Random numbers that depend on the seed, the stream and each node's label alone."""
-    kind, stream = draw.name[1:].split(":")
-
-    def uniform(part: int) -> Floats:
-        # SplitMix64 (Steele, Lea and Flood, 2014), read at the label's place in its sequence.
-        start = np.random.SeedSequence([seed, int(stream), part]).generate_state(1, np.uint64)
-        z = start + labels.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-            z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
-        return np.asarray((((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) / 2.0**52)
-
-    return uniform(0) if kind == "uniform" else np.sqrt(-2 * np.log(uniform(0))) * np.cos(2 * np.pi * uniform(1))

@@ -1,13 +1,13 @@
 """The numbers of a model's plain parameters, which may change between runs."""
 
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import sympy as sp
 
 from ecofem.models.integrals import Kernel, Sealed, opened
-from ecofem.models.symbols import Constant, Expr
+from ecofem.models.symbols import Constant, Draw, Expr
 
 
 def constants_in(*expressions: Expr) -> set[Expr]:
@@ -29,9 +29,13 @@ class Parameters:
         self._unfinished = False
 
     def follow(self, expr: Expr, method: Callable[..., None], *arguments: Any) -> None:
-        """Call `method` whenever a parameter in `expr` has changed, after those that asked earlier."""
-        if held := constants_in(expr):
+        """Call `method` whenever a parameter or a draw in `expr` has changed, after those that asked earlier."""
+        if held := constants_in(expr) | opened(expr, Sealed).atoms(Draw):
             self._followers.append((held, weakref.WeakMethod(method), arguments))
+
+    def touch(self, symbols: Iterable[Expr]) -> None:
+        """Let the next `assign` count these as changed."""
+        self.changed, self._unfinished = {*symbols, *(self.changed if self._unfinished else ())}, True
 
     def assign(self, numbers: Mapping[Expr, float]) -> None:
         """It is collective. After an error, the next call makes up for what this one has left undone."""

@@ -38,6 +38,14 @@ class Fractional:
 
 
 @dataclass(frozen=True)
+class Noise:
+    """The Itô term `amplitude dW`. Its `correlation` is `white`, `uniform` or a length."""
+
+    amplitude: Expr
+    correlation: str | float
+
+
+@dataclass(frozen=True)
 class Species:
     name: str
     symbol: Expr
@@ -67,6 +75,7 @@ class Species:
 
     # The density below which `reaction` has been kept from being positive.
     extinct_below: Expr = sp.S.Zero
+    noise: Noise | None = None
 
     @cached_property
     def rate(self) -> Expr | None:
@@ -83,6 +92,8 @@ class Species:
         yield from (((*key, name), expr) for name, expr in self.motion.expressions()) if self.motion else ()
         for name, flux in self.fluxes.items():
             yield from (((*key, name), one.xreplace(dict.fromkeys(one.atoms(Slope), sp.S.One))) for one in flux)
+        if self.noise:
+            yield (*key, "noise", "amplitude"), self.noise.amplitude
         for condition in self.boundary:
             for expr in (condition.value, condition.flux, condition.rate):
                 if expr is not None:
@@ -128,7 +139,7 @@ class Model:
         def changed(value: Any) -> Any:
             if isinstance(value, sp.Basic):
                 return sealed(opened(value, Sealed).xreplace(changes))
-            if isinstance(value, Model | Species | Motion | Condition | Event | Measure):
+            if isinstance(value, Model | Species | Motion | Noise | Condition | Event | Measure):
                 return replace(value, **{one.name: changed(getattr(value, one.name)) for one in fields(value)})
             if isinstance(value, Mapping):
                 return {key: changed(item) for key, item in value.items()}
@@ -147,6 +158,15 @@ class Model:
     @property
     def prey(self) -> tuple[int, ...]:
         return tuple(i for i in range(len(self.species)) if i not in self.predators)
+
+    @property
+    def noisy(self) -> list[str]:
+        """The names of the species that have noise."""
+        return [species.name for species in self.species if species.noise]
+
+    @property
+    def has_white_noise(self) -> bool:
+        return any(species.noise and species.noise.correlation == "white" for species in self.species)
 
     @property
     def has_fluxes(self) -> bool:

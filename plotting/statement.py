@@ -108,6 +108,13 @@ def conditions(case: Case, name: str) -> Iterator[tuple[str, Markup]]:
         yield "exact solution, which fixes f", math(is_u, typeset(given.exact))
     if given.initial is not None:
         yield f"at {case.calendar.words(0)}", math(is_u, typeset(given.initial))
+    if noise := given.noise:
+        length = noise.correlation
+        kind = length if isinstance(length, str) else f"correlated over {length:g}"
+        yield (
+            "Itô noise" + f", {kind}" * (case.spec.mesh.type != "point"),
+            math(typeset(noise.amplitude, PRODUCT), THIN, tight("d"), symbol("W")),
+        )
     if given.extinct_below is not None:
         yield "no growth where", math(u, mo("<"), typeset(given.extinct_below, SUM))
     for boundary, condition in list(given.boundary.items())[:20]:

@@ -28,6 +28,7 @@ from ecofem.solvers.sensitivity.trajectory import Trajectory
 from ecofem.solvers.stepping.clock import FixedClock
 
 from .job import EFFORT_FILE, Job
+from .noise import refuse_noise
 from .run import Run
 from .schedule import MAX_FRAMES, Schedule
 from .setup import scheme_of, space_of
@@ -40,6 +41,7 @@ _COPIES = 45
 
 def prepared(case: Case) -> Case:
     """The case with its scheme named, and without any effort that its parameters give."""
+    refuse_noise(case, "control")
     with case.located():
         if not case.spec.control:
             raise InputError("the case needs this section, with the keys effort, bounds and running_cost", ("control",))

@@ -20,6 +20,7 @@ from ecofem.results.folder import Folder
 
 from .job import Job
 from .levels import IN_SPACE, Level, plan
+from .noise import refuse_noise
 from .setup import Spaces, scheme_of
 from .simulation import Simulation
 
@@ -68,6 +69,7 @@ class _Trial:
 
 def converge(case: Case, job: Job) -> tuple[Folder, dict[str, Any], list[Row]]:
     """If a level fails, the rows before it are stored, and the summary has the `error`."""
+    refuse_noise(case, "converge")
     with case.located():
         series, reference = plan(case)
         study = case.spec.convergence

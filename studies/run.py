@@ -17,6 +17,7 @@ from ecofem.results.series import SeriesWriter
 
 from .audit import Audit
 from .job import Job
+from .noise import refuse_noise
 from .resuming import (
     require_no_lost_checkpoint,
     require_output,
@@ -36,6 +37,8 @@ _CHECKPOINT, _STOP = 1.0, 2.0
 
 def run(case: Case, job: Job, mesh: Any = None, audit: bool = False) -> tuple[Folder, dict[str, Any]]:
     """The folder and the summary. A failure is raised after what was computed has been stored."""
+    if audit:
+        refuse_noise(case, "an audit")
     scheme = scheme_of(case)
     with case.located():
         Schedule.of(case)

@@ -28,6 +28,7 @@ from ecofem.solvers.stepping.measures import Measures
 from ecofem.solvers.stepping.scheme import Scheme
 from ecofem.solvers.stepping.trail import Trail
 
+from .noise import refuse_noise, without_noise
 from .restart import Restart
 from .schedule import Schedule
 from .setup import remarks, scheme_of, space_of, system_of
@@ -45,6 +46,8 @@ class Simulation(Collective):
     those of data that are too narrow for the mesh.
     """
 
+    _events_kind = Events
+
     def __init__(self, case: CaseLike, comm: MPI.Comm | None = None, mesh: Any = None) -> None:
         case = Case.of(case)
         kind = scheme_of(case)  # before the mesh, which can take long
@@ -52,9 +55,16 @@ class Simulation(Collective):
 
     @classmethod
     def on(cls, case: Case, space: Space, purpose: Purpose = "run", scheme: type[Scheme] | None = None) -> Self:
-        """A simulation on a space that was built before, perhaps by another `scheme` than the case's."""
+        """A simulation on a space that was built before, perhaps by another `scheme` than the case's.
+
+        An analysis leaves noise out, with a note, and a reference refuses it.
+        """
+        case, notes = without_noise(case) if purpose == "analysis" else (case, [])
+        if purpose == "reference":
+            refuse_noise(case, "this study")
         simulation = cls.__new__(cls)
         simulation._start(case, space, scheme or scheme_of(case), purpose)
+        simulation.notes += notes
         return simulation
 
     def _start(self, case: Case, space: Space, kind: type[Scheme], purpose: Purpose) -> None:
@@ -62,6 +72,7 @@ class Simulation(Collective):
         with case.located():
             self._settings = Settings(case.spec.solver.tolerance, case.spec.solver.petsc)
         self.unresolved: list[str] = []
+        self._watches: list[Observer] = []
         self._restarts: dict[tuple[str, ...], Restart] = {}
         try:
             self.system = system_of(case, space, self._settings, purpose != "analysis")
@@ -72,7 +83,7 @@ class Simulation(Collective):
                     require_stable(self.scheme, time.step, time.duration)
                 clock = self.scheme.clock(time.step, time.tolerance, time.duration)
                 self._timetable = timetable(case, self.comm, self.notes)
-                events = Events(self.system, self._timetable, time.duration, time.tolerance)
+                events = self._events_kind(self.system, self._timetable, time.duration, time.tolerance)
                 self.measures = Measures(self.system, time.tolerance)
                 self._loop = Loop(self.scheme, clock, events, self.measures)
                 self.notes += (
@@ -84,7 +95,8 @@ class Simulation(Collective):
                 if purpose == "run":
                     clock.warm_up()
                     self.unresolved = unresolved_data(self.system, time.duration, case.spec.space.initial == "project")
-                    self._loop.observers += self._checks()
+                    self._watches = list(self._checks())
+                    self._loop.observers += filter(None, self._watches)
                 if purpose != "analysis":
                     self._loop.begin()
         except EcofemError:
@@ -104,25 +116,27 @@ class Simulation(Collective):
             yield from filter(None, [DiffusionWatch(self.system, scheme.result, time.duration)])
             yield from filter(None, [AggregationWatch(self.system, scheme.result, seen)])
         keeps_signs = self.system.monotone and not scheme.takes_fixed_steps
-        yield from filter(
-            None,
-            (one(self.system, scheme.result, time.duration, keeps_signs, seen) for one in (DomainWatch, PoleWatch)),
-        )
+        for watch in (DomainWatch, PoleWatch):  # one with nothing to watch is false
+            yield watch(self.system, scheme.result, time.duration, keeps_signs, seen)
 
-    def reset(self, values: Mapping[str, float]) -> None:
-        """Go back to the start, with new `values` of plain parameters. The others have those of the case.
+    def reset(self, values: Mapping[str, float], seed: int | None = None) -> None:
+        """Go back to the start, with new `values` of plain parameters and a new `seed`. The rest is as in the case.
 
         Nothing is meshed or compiled, and `case` stays as it is. A value that the case could not have is refused.
         """
         loop, time = self._loop, self.case.spec.time
         with self.case.located():
-            times = self.restart_for(tuple(values))(values.values())
+            restart = self.restart_for(tuple(values))
+            self.system.data.reseed(self.case.spec.seed if seed is None else int(seed))
+            times = restart(values.values())
             self._settings.counts.clear()
             self.__dict__.pop("_fingerprint", None)
             loop.reset(times)
             if self.scheme.takes_fixed_steps:
                 require_stable(self.scheme, time.step, time.duration)
-            loop.observers = list(self._checks()) if loop.observers else []
+            for watch in self._watches:
+                watch.reset()
+            loop.observers = list(filter(None, self._watches))
             loop.begin()
 
     def go_on_from(self, elapsed: float) -> None:
@@ -246,6 +260,8 @@ class Simulation(Collective):
             return "The initial values are negative."
         if any(first == t for t, _ in self.events):
             return "An event made it so."
+        if self.case.model.noisy:
+            return "Noise does that where its amplitude does not vanish with the density; else try a smaller step."
         if self.space.dimension and any(one.fluxes for one in self.case.model.species):
             return "A further flux is not upwinded; a finer mesh reduces that."
         if any(one.motion.responses(one.species.symbol)[1] for one in self.system.motions.values()):

@@ -21,6 +21,7 @@ from ecofem.solvers.sensitivity.amplification import amplification
 
 from .frozen import Frozen
 from .job import Job
+from .noise import without_noise
 from .scan import scan
 from .setup import space_of
 from .simulation import Simulation
@@ -31,7 +32,8 @@ NODES_A_WAVELENGTH = 8
 
 def stability(case: Case, job: Job) -> tuple[Folder, dict[str, Any], dict[str, Any]]:
     """The folder, the summary, and the content of `stability.json`."""
-    folder = job.folder(case)
+    folder, given = job.folder(case), case
+    case, left_out = without_noise(given)
     with Simulation.on(case, space_of(case, job.comm), "analysis") as simulation, case.located():
         frozen = Frozen(simulation.system)
         kinetics = frozen.kinetics(case.model)
@@ -41,9 +43,9 @@ def stability(case: Case, job: Job) -> tuple[Folder, dict[str, Any], dict[str, A
         findings: dict[str, Any] = {"equilibria": [entry for entry, _ in analysed], "frozen": list(frozen.notes())}
         findings |= scanned
         warnings = [*findings["frozen"], *doubts, *(w for pair in analysed for w in _warnings(simulation, *pair))]
-    findings["warnings"] = warnings
+    findings["warnings"] = warnings = [*left_out, *warnings]
     with job.holding(folder):
-        job.begin(folder, case)
+        job.begin(folder, given)
         on_root(job.comm, lambda: folder.write_json("stability.json", findings))
         summary = job.summary(case, "completed") | {"study": "stability", "warnings": warnings}
         return folder, job.publish(folder, case, summary), job.comm.bcast(findings)

@@ -3,8 +3,6 @@
 import itertools
 import json
 import math
-import os
-import shutil
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,27 +11,23 @@ from functools import partial
 from typing import Any
 
 from ecofem.configs.case import Case
+from ecofem.configs.ensemble_schema import MAX_MEMBERS
 from ecofem.configs.equations import parameters_of
 from ecofem.configs.mesh_schema import FileMesh
 from ecofem.configs.resolved import swept
 from ecofem.configs.usage import unused_parameters
 from ecofem.core.errors import EcofemError, InputError, Stopped, suggestion
-from ecofem.core.parallel import on_root, wait_idly
+from ecofem.core.parallel import on_root
 from ecofem.models.parser import parse_number
 from ecofem.results.folder import Folder
 from ecofem.results.tables import csv_line
 
 from .job import Job
-from .resuming import require_same_case, require_same_mesh, require_same_study, stored_summary
+from .resuming import require_same_case, require_same_mesh, stored_summary
 from .run import Run
+from .scheduling import FREE, Groups, claimed, claiming, require_resumable
 from .setup import Spaces, free_garbage, scheme_of
 from .simulation import Simulation
-
-MAX_MEMBERS = 100_000
-# A member is claimed by making a file here, which only one group can do.
-_CLAIMS = ".claims"
-# What a resumed sweep may change.
-_FREE = ("title", "solver", "output.pictures")
 
 type Row = dict[str, Any]
 
@@ -42,27 +36,21 @@ def sweep(case: Case, job: Job, group_size: int | None = None) -> tuple[Folder, 
     with case.located():
         members = members_of(case)
     comm, folder = job.comm, job.folder(case, resumable=True)
-    group_size = group_size or max(comm.size // len(members), 1)
-    if not 1 <= group_size <= comm.size:
-        raise InputError(f"a member cannot have {group_size} ranks when the job has {comm.size}")
+    groups = Groups(job, len(members), group_size or None)
     if job.resume:
-        on_root(comm, lambda: require_same_study(folder, "sweep"))
-        on_root(comm, lambda: require_same_case(folder, case, None, _FREE))
+        require_resumable(job, folder, case, "sweep")
         _require_same_inputs(case, members, folder, comm)
     with job.holding(folder):
         job.begin(folder, case, afresh=not job.resume)
-        on_root(comm, lambda: _prepare(folder, len(members)))
+        on_root(comm, lambda: folder.register(map(_name, range(len(members)))))
         head = job.summary(case, "stopped") | {
             "study": "sweep",
             "swept": list(case.spec.sweep),
             "members": len(members),
         }
         job.publish(folder, case, head | {"warnings": []}, pictures=False)
-        group = comm.Split(min(comm.rank // group_size, comm.size // group_size - 1), comm.rank)
-        errors = dict(_work(case, members, replace(job, comm=group), folder))
-        free_garbage(group, thoroughly=True)
-        group.Free()
-        wait_idly(comm)
+        with groups.split() as group, claiming(job, folder):
+            errors = dict(_work(case, members, group, folder))
         errors = {number: error for some in comm.allgather(errors) for number, error in some.items()}
         rows = on_root(comm, lambda: _collect(case, members, folder, errors))
         counts = {status: sum(row["status"] == status for row in rows) for status in ("completed", "failed", "stopped")}
@@ -114,12 +102,6 @@ def _name(number: int) -> str:
     return f"members/{number + 1:05}"
 
 
-def _prepare(folder: Folder, count: int) -> None:
-    folder.register([_name(number) for number in range(count)])
-    shutil.rmtree(folder.path / _CLAIMS, ignore_errors=True)
-    (folder.path / _CLAIMS).mkdir()
-
-
 def _member(case: Case, settings: dict[str, Any]) -> Case:
     return case.replace({"sweep": None, "output.pictures": False} | settings)
 
@@ -140,34 +122,19 @@ def _require_same_inputs(case: Case, members: list[dict[str, Any]], folder: Fold
 
     for number in on_root(comm, examples):
         member, stored = _member(case, members[number]), folder.within(_name(number))
-        on_root(comm, partial(require_same_case, stored, member, scheme_of(member).name, _FREE))
+        on_root(comm, partial(require_same_case, stored, member, scheme_of(member).name, FREE))
         if isinstance(mesh := member.spec.mesh, FileMesh) and mesh.path.suffix.lower() == ".geo":
             require_same_mesh(stored, spaces.of(member))
 
 
-def _is_held(folder: Folder) -> bool:
-    """If it is not, all groups stop, and then fail together when the table is written."""
-    with suppress(EcofemError):
-        folder.require_held()
-        return True
-    return False
-
-
-def _claims(folder: Folder, count: int, job: Job) -> Iterator[int]:
-    """The members that this group wins, until there are none or it must stop."""
-    for number in range(count):
-        if job.must_stop() or not _is_held(folder):
-            return
-        with suppress(FileExistsError, FileNotFoundError):
-            os.close(os.open(folder.path / _CLAIMS / str(number), os.O_CREAT | os.O_EXCL))
-            if stored_summary(folder.path / _name(number))["status"] != "completed":
-                yield number
-
-
 def _work(case: Case, members: list[dict[str, Any]], job: Job, folder: Folder) -> Iterator[tuple[int, str]]:
     """Run members on this group, and give the error of each that fails."""
-    spaces, claims = Spaces(job.comm, most=2), _claims(folder, len(members), job)
-    while (number := on_root(job.comm, lambda: next(claims, None))) is not None:
+
+    def is_done(number: int) -> bool:
+        return bool(stored_summary(folder.path / _name(number))["status"] == "completed")
+
+    spaces = Spaces(job.comm, most=2)
+    for number in claimed(job, folder, len(members), is_done):
         words = f"member {number + 1} of {len(members)}"
 
         def progress(done: float, _: str, number: int = number, words: str = words) -> None:
@@ -205,7 +172,6 @@ def _collect(case: Case, members: list[dict[str, Any]], folder: Folder, errors: 
         }
         rows.append({key: _shown(value) for key, value in settings.items()} | {"status": status} | means | notes)
     folder.write_text("sweep.csv", csv_line(rows[0]) + "".join(csv_line(row.values()) for row in rows))
-    shutil.rmtree(folder.path / _CLAIMS, ignore_errors=True)
     return rows
 
 

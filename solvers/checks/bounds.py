@@ -77,6 +77,8 @@ class Bounds:
         while True:
             bounds = [(0.0 if one else -HUGE, HUGE) for one in kept]
             still = [one and self.turn_back(i, np.zeros(1), -1, bounds, until)[0] for i, one in enumerate(kept)]
+            for i, noise in ((i, one.noise) for i, one in enumerate(self._model.species) if one.noise):
+                still[i] &= not np.any(self.of(noise.amplitude, [*bounds[:i], (0.0, 0.0), *bounds[i + 1 :]], until))
             for u, change in (pair for event in self._model.events for pair in event.changes.items()):
                 still[self._model.densities.index(u)] &= self.of(change, bounds, until)[0] >= 0
             if np.array_equal(still, kept):

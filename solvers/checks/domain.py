@@ -4,7 +4,7 @@ A root or a logarithm of a negative density is computed as 0, since a numerical 
 the argument of each is watched, unless the equations keep it from being negative.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from mpi4py import MPI
@@ -18,7 +18,6 @@ from ecofem.core.parallel import collective_errors, reduce
 from ecofem.forms.system import System
 from ecofem.forms.variables import Variable
 from ecofem.models.evaluation import evaluate, is_root, is_singular_at_zero
-from ecofem.models.model import Species
 from ecofem.models.rates import magnitude
 from ecofem.models.symbols import Expr, Field, Power, T, Where
 
@@ -94,26 +93,24 @@ class DomainWatch:
 
     def __init__(self, system: System, result: Variable, end: float, exact: bool, memory: dict[str, Any]) -> None:
         self._system, self._memory, self._allowed = system, memory, _SLIGHT if exact else _UNDERSHOOT
-        found = [
+        self._result, self._end, self._argument = result, end, system.variable()
+        self._roots = [
             (one, *pair) for one in system.model.species for pair in dict(_arguments(system, one.reaction)).items()
         ]
-        bounds = Bounds(system)
-        signs = bounds.signs(end) if found else []
-        self._watched: list[tuple[Species, Expr, Expr]] = [one for one in found if bounds.of(one[1], signs, end)[0] < 0]
+        self._compiled: dict[tuple[Expr, ...], tuple[Variable, Callable[[], None]]] = {}
+        self.reset()
+
+    def reset(self) -> None:
+        system, bounds, end = self._system, Bounds(self._system), self._end
+        signs = bounds.signs(end) if self._roots else []
+        self._watched = [one for one in self._roots if bounds.of(one[1], signs, end)[0] < 0]
         # For each argument: its largest size, the time since which it is negative, and its lowest value.
-        memory["roots"] = [[0.0, None, 0.0] for _ in self._watched]
-        if self._watched:
-            self._values, self._argument, self._result = (
-                system.variable(2 * len(self._watched)),
-                system.variable(),
-                result,
-            )
-            formulas = [
-                system.at(expr, self._argument.symbols, T)
-                for _, base, watched in self._watched
-                for expr in (watched, magnitude(base))
-            ]
-            self._kernel = system.nodal(dict(zip(self._values.symbols, formulas, strict=True)))
+        self._memory["roots"] = [[0.0, None, 0.0] for _ in self._watched]
+        if needed := tuple(expr for _, base, watched in self._watched for expr in (watched, magnitude(base))):
+            if needed not in self._compiled:
+                out, formulas = system.variable(len(needed)), (system.at(e, self._argument.symbols, T) for e in needed)
+                self._compiled[needed] = out, system.nodal(dict(zip(out.symbols, formulas, strict=True)))
+            self._values, self._kernel = self._compiled[needed]
             self._look(system.state, 0.0)
 
     def __bool__(self) -> bool:

@@ -1,7 +1,7 @@
 """Watches a run of fixed steps, and says when its step cannot be right. See docs/schemes.md."""
 
 import bisect
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -38,15 +38,35 @@ class FixedStepWatch:
         self._scheme, self._system, self._memory, self._end = scheme, scheme.system, memory, grid.stops[-1]
         self._step = step = min(step, max(np.diff(grid.stops)), grid.every or step)
         self._names, count = scheme.system.model.names, self._end / step
-        jumps: list[Floats] = []
-        self._missed = list(missed_forcings(self._system, forcings, grid, step, jumps))
-        self._jumps: list[float] = np.unique(np.concatenate([[0.0], *jumps])).tolist()
         self._stride, self._trace_stride = max(round(count / _PROBES), _CLOSEST), int(count / _TRACE) + 1
+        self._forcings, self._grid = list(forcings), grid
+        self.reset()
+
+    def reset(self) -> None:
+        memory, jumps = self._memory, list[Floats]()
+        self._missed = [
+            *missed_forcings(self._system, self._forcings, self._grid, self._step, jumps),
+            *self._undamped(),
+        ]
+        self._jumps: list[float] = np.unique(np.concatenate([[0.0], *jumps])).tolist()
+        self.__dict__.pop("_bounds", None)
+        if "_probe" in self.__dict__:
+            self._probe.reset()
         self._trace: list[list[float]] = []
         # Each species' largest density and minus its least: at the start, and so far with their times.
         start = self._system.extremes(self._system.state.values, np.zeros(2 * len(self._names))).tolist()
         memory.update(start=start, reach=list(start), reached=[0.0] * len(start))
         memory.update(due=_SETTLING, wait=0, patience=1, probes=0, found={}, positive_step=None)
+
+    def _undamped(self) -> Iterator[str]:
+        """White noise feeds the shortest waves as much as the longest."""
+        is_at_risk = self._system.model.has_white_noise and self._has_explicit_transport
+        if is_at_risk and self._step * (radius := self._system.radius(0.0)) > 2.02:
+            yield (
+                f"With the step of {self._step:.6g}, {self._scheme.name} hardly damps the shortest waves of the white "
+                "noise, so the variance comes out too large. Use a step of at most "
+                f"{next(round_steps(1 / radius)):g}, or the scheme imex."
+            )
 
     def warnings(self) -> list[str]:
         return [*self._missed, *self._memory["found"].values()]
@@ -129,7 +149,7 @@ class FixedStepWatch:
         margins, ranges = DOUBTFUL * reach.max(axis=1), [(-low, high) for high, low in reach.tolist()]
         for i, side in np.argwhere(reach - margins[:, None] > start).tolist():
             is_negative = side == 1 and reach[i, 1] > 0 >= start[i, 1]  # that has a warning of its own
-            if "bounds" in memory["found"] or is_negative or not self._system.monotone:
+            if "bounds" in memory["found"] or is_negative or not self._system.monotone or self._scheme.noise:
                 continue
             sign = 1 - 2 * side
             levels = sign * np.linspace(start[i, side], reach[i, side] - margins[i], 65)
@@ -145,7 +165,8 @@ class FixedStepWatch:
         return Bounds(self._system)
 
     def _check_cycle(self) -> None:
-        if len(self._trace) > 4 and not self._memory["found"] and hasattr(self._scheme, "written"):
+        is_plain = hasattr(self._scheme, "written") and not self._scheme.noise
+        if len(self._trace) > 4 and not self._memory["found"] and is_plain:
             trace = np.array(self._trace)
             if warning := false_cycle(self._scheme, self._step, self._end, trace[:, ::2], -trace[:, 1::2]):
                 self._memory["found"]["cycle"] = warning

@@ -47,6 +47,11 @@ class StepProbe:
         scheme.settings.owning(self._settings)
         self._rhs = RightHandSide(self._system, self._settings)
 
+    def reset(self) -> None:
+        """The parameters may have changed."""
+        if "_reference" in self.__dict__:
+            self._reference[1].reset()
+
     def _shares(self, values: Floats, sizes: Floats) -> Floats:
         return np.asarray(self._system.extremes(values).max(axis=1) / sizes)
 

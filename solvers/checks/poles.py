@@ -4,7 +4,7 @@ No solution passes a pole of its reaction. But a step can land on the other side
 each denominator is watched, unless the equations keep its sign.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from mpi4py import MPI
@@ -33,21 +33,28 @@ class PoleWatch:
 
     def __init__(self, system: System, result: Variable, end: float, exact: bool, memory: dict[str, Any]) -> None:
         self._system, self._result, self._exact, self._memory = system, result, exact, memory
-        found = [
+        self._denominators = [
             (species, base)
             for species in system.model.species
             for base in sorted(
                 {one.args[0] for one in species.reaction.atoms(sp.Pow, Power) if is_singular_at_zero(one)}, key=str
             )
         ]
-        bounds = Bounds(system)
-        signs = bounds.signs(end) if found else []
-        ranges = (bounds.of(base, signs, end) for _, base in found)
+        self._end, self._later = end, system.runtime_scalar()
+        self._compiled: dict[tuple[Expr, ...], tuple[Variable, Callable[[], None]]] = {}
+        self.reset()
+
+    def reset(self) -> None:
+        system, bounds, found = self._system, Bounds(self._system), self._denominators
+        signs = bounds.signs(self._end) if found else []
+        ranges = (bounds.of(base, signs, self._end) for _, base in found)
         self._watched = [one for one, (lowest, highest) in zip(found, ranges, strict=True) if lowest < 0 < highest]
-        if self._watched:
-            self._flags, self._later = system.variable(len(self._watched)), system.runtime_scalar()
-            changes = [Less(base * system.at(base, result.symbols, self._later), 0) for _, base in self._watched]
-            self._kernel = system.nodal(dict(zip(self._flags.symbols, changes, strict=True)))
+        if bases := tuple(base for _, base in self._watched):
+            if bases not in self._compiled:
+                flags = system.variable(len(bases))
+                changes = [Less(base * system.at(base, self._result.symbols, self._later), 0) for base in bases]
+                self._compiled[bases] = flags, system.nodal(dict(zip(flags.symbols, changes, strict=True)))
+            self._flags, self._kernel = self._compiled[bases]
 
     def __bool__(self) -> bool:
         return bool(self._watched)

@@ -12,6 +12,7 @@ from ecofem.forms.variables import Variable
 
 from .clock import Clock
 from .controller import StepSizeController
+from .needs import Problem
 from .plan import Plan
 from .scheme import Scheme
 
@@ -30,6 +31,13 @@ class AdaptiveScheme(Scheme):
     stride: ClassVar[float] = 1.0
     # Whether it spreads the round-off of the largest density over all nodes.
     transforms: ClassVar[bool] = False
+
+    @classmethod
+    def misfit(cls, problem: Problem) -> str | None:
+        if problem.model.noisy and not (problem.fixed_steps and cls.choices):
+            option = ", which it takes with `options: {steps: fixed}`" * bool(cls.choices)
+            return f"noise needs fixed steps of the length `time.step`{option}"
+        return super().misfit(problem)
 
     @classmethod
     def serves(cls, system: System) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from typing import Any, NamedTuple, Protocol
 
 from mpi4py import MPI
@@ -41,13 +42,17 @@ class Observer(Protocol):
 
     def warnings(self) -> Iterable[str]: ...
 
+    def reset(self) -> None:
+        """A new run begins from the system's state, perhaps with other parameters."""
+
 
 class Loop:
     """`signal` is this rank's; after a step, `signalled` is the largest of any rank's."""
 
     def __init__(self, scheme: Scheme, clock: Clock, events: Events, measures: Measures) -> None:
         self.events, self.measures = events, measures
-        self._dense = DenseOutput(scheme.rhs, scheme.result, scheme.order <= 2 and not scheme.adaptive)
+        is_straight = bool(scheme.noise) or (scheme.order <= 2 and not scheme.adaptive)
+        self._dense = DenseOutput(scheme.rhs, scheme.result, is_straight)
         self.scheme, self._clock, self._system = scheme, clock, scheme.system
         self.time, self.steps, self._calendar = 0.0, 0, scheme.system.model.calendar
         self.signal = self.signalled = 0.0
@@ -101,6 +106,8 @@ class Loop:
 
     def step(self, until: float) -> None:
         """One step that does not pass `until`. If it fails, the state stays that of the last good one."""
+        if noise := self.scheme.noise:
+            noise.number = self.steps
         try:
             k, end = self._up_to_an_event(*self._attempt(until))
             extremes = self._extremes(self.scheme.result.values, end, self._clock.extremes)
@@ -109,8 +116,9 @@ class Loop:
         if (trail := self.scheme.rhs.trail) and trail.wants(self.time, end):
             self._dense.write(trail.add(self.time, k, self.scheme.rhs.fastest, self.scheme.memory.numbers["method"]))
         self.measures.see(self._dense)
-        for observer in self.observers:
-            observer.see(Attempt(self.time, k, end, self.steps + 1, extremes))
+        with noise.applied() if noise else nullcontext():
+            for observer in self.observers:
+                observer.see(Attempt(self.time, k, end, self.steps + 1, extremes))
         self.scheme.commit(k)
         self.time, self.steps = end, self.steps + 1
 
@@ -123,7 +131,10 @@ class Loop:
         """If a condition turns true in the attempted step, make the step end there.
 
         It is taken again, up to just past that moment, since the dense output does not keep all that the scheme keeps.
+        A step with noise stays whole, since to cut it by what it has drawn would bias the draws.
         """
+        if self.scheme.noise:
+            return k, end
         t, near = self.time, min(_NEAR * self.events.tolerance, 0.01) * k + 1e-13 * end
         while (share := self.events.first_turn(self._dense)) is not None and (1 - share) * k > near:
             self._clock.take_back()

@@ -2,12 +2,19 @@
 
 from collections.abc import Iterable
 
+from .needs import Problem
 from .notation import Equation, Group, Step
 from .scheme import Scheme
 
 
 class TwoStep(Scheme):
     """`older` is the earlier state. `ratio` is this step over the time since then, and 0 in the first step."""
+
+    @classmethod
+    def misfit(cls, problem: Problem) -> str | None:
+        if problem.model.noisy:
+            return "it extrapolates from earlier states, which would count the noise twice"
+        return super().misfit(problem)
 
     def prepare(self) -> None:
         self._older = self.memory.fields["older"] = self.system.variable()

@@ -12,6 +12,8 @@ class Problem:
     model: Model
     degree: int = 1
     lumped: bool = True
+    # Whether the case tells an adaptive method to take fixed steps.
+    fixed_steps: bool = False
 
 
 @dataclass(frozen=True)

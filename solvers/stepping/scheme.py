@@ -15,6 +15,7 @@ from ..algebra.settings import Settings
 from .clock import Clock, FixedClock
 from .lowering import Lowering
 from .needs import Need, Problem
+from .noise import NoiseStep
 from .notation import Equation, Step
 from .right_hand_side import RightHandSide
 
@@ -53,6 +54,7 @@ class Scheme:
         self.step: Step = owner.step if owner else Step(system)
         self.rhs: RightHandSide = owner.rhs if owner else RightHandSide(system, settings)
         self.result = self.step.result
+        self.noise: NoiseStep | None = None
         self.builder = Lowering(self.step, settings, self.rhs, self.adaptive)
         self.prepare()
 
@@ -76,8 +78,10 @@ class Scheme:
         """What chooses this scheme's steps."""
         if step is None:
             raise InputError(f"the key 'step' is missing: {self.name} takes a fixed step", ("time",))
+        attempt = self._positive_attempt if self.system.operators.limiters else self.attempt
+        self.noise = NoiseStep(self.system) if self.system.model.noisy else None
         return FixedClock(
-            self._positive_attempt if self.system.operators.limiters else self.attempt, step, self.memory.numbers
+            self.noise.before(attempt, self.restart) if self.noise else attempt, step, self.memory.numbers
         )
 
     def _positive_attempt(self, t: float, k: float) -> None:
@@ -152,8 +156,14 @@ def register[S: type[Any]](scheme: S) -> S:
 
 def select(name: str | None, has_step: bool, problem: Problem) -> type[Scheme]:
     """The scheme that a case names, or its default."""
+    if problem.model.noisy and not has_step:
+        raise InputError(
+            f"the key 'step' is missing: the noise of {problem.model.noisy[0]} needs a fixed step", ("time",)
+        )
     with under_key("time", "scheme"):
-        if name is None:
+        if name is None and problem.model.has_white_noise:  # the trapezoidal rule would not damp its shortest waves
+            name = "imex"
+        elif name is None:
             name = "auto" if not has_step else "imex" if SCHEMES["imsp2"].misfit(problem) else "imsp2"
         scheme = SCHEMES[canonical(name, SCHEMES, "scheme")]
         if reason := scheme.misfit(problem):
