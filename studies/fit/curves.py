@@ -24,13 +24,13 @@ def curves(case: Case, space: Space, unknowns: Unknowns, surveys: list[Survey], 
 
     `panel` tells for each row the site or the time with which it is shown, and `points` its place in the mesh's plane.
     """
-    views, observations = [], []
+    views, observations = list[dict[str, Any]](), []
     lattice: tuple[list[Floats], Any, Floats] | None = None
     for n, survey in enumerate(surveys[:MOST_SURVEYS]):
         sites, first, site = np.unique(survey.points, axis=0, return_index=True, return_inverse=True)
         if len(sites) <= MOST_SITES:
             times, points, panel = np.linspace(0, case.spec.time.duration, _ALONG), sites, site
-            view = {"kind": "time", "sites": survey.places[first], "times": times}
+            view: dict[str, Any] = {"kind": "time", "sites": survey.places[first], "times": times}
         elif space.dimension < 3:
             axes, inside, points = lattice = lattice or _lattice(space)
             times, panel = _periods(survey.times)

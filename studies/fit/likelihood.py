@@ -41,7 +41,7 @@ class Term:
         self.survey, self.model, self._names = survey, ERROR_MODELS[survey.spec.error], unknowns.names
         self.means = slice(first, first + len(survey))
         self.spreads = slice(first + len(survey), first + 2 * len(survey)) if predicted_spread else None
-        expr = survey.spread
+        expr: Any = survey.spread
         symbols = sorted(expr.free_symbols - survey.known.keys(), key=str) if expr is not None else []
         if others := [one for one in symbols if one.name not in self._names]:
             cause = f"holds {listing(str(one).lstrip('@') for one in others)}. Make it a parameter, and name that here"

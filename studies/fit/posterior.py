@@ -129,7 +129,7 @@ class Chains:
                 with np.errstate(all="ignore"):
                     memory = np.nan_to_num(emcee.autocorr.integrated_time(path, tol=0), nan=_MOST_THINNING).max()
                 thinning = int(np.clip(math.ceil(1.5 * memory * min(1, _INDEPENDENT / draws)), 1, _MOST_THINNING))
-                changes = _fitted(np.concatenate(path[len(path) // 3 :])) | {"thinning": thinning}
+                changes: dict[str, Any] = _fitted(np.concatenate(path[len(path) // 3 :])) | {"thinning": thinning}
             else:
                 steps = min(wanted - len(state["kept"]), math.ceil(60 / state["thinning"]))
                 path = self._advance(state, steps, state["thinning"], number)
@@ -141,7 +141,7 @@ class Chains:
         return list(self._objective.scale.values(self._space.bounded(z)[0]).tolist())
 
 
-def _fitted(z: Floats) -> dict[str, Floats]:
+def _fitted(z: Floats) -> dict[str, Any]:
     covariance = np.atleast_2d(np.cov(z.T))
     return {
         "centre": z.mean(axis=0),

@@ -75,7 +75,7 @@ class Starts:
 
     def _within(self, until: float, origin: Floats) -> Floats:
         """Fit the early rows. A weak spring holds what they cannot determine."""
-        stiffness = []
+        stiffness: list[float] = []
 
         def function(x: Floats, curvature: Floats | None) -> Trial:
             trial = self._objective.trial(x, until, curvature)
@@ -83,7 +83,10 @@ class Starts:
             pull = stiffness[0] * (x - origin)
             curvature = trial.curvature + stiffness[0] * np.eye(len(x)) if curvature is None else curvature
             return replace(
-                trial, value=trial.value + pull @ (x - origin) / 2, gradient=trial.gradient + pull, curvature=curvature
+                trial,
+                value=trial.value + float(pull @ (x - origin)) / 2,
+                gradient=trial.gradient + pull,
+                curvature=curvature,
             )
 
         return Search(function, self._scale, self._dynamic, 1.0, min(15, self._spec.iterations)).run(origin).trial.x

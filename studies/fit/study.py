@@ -11,6 +11,7 @@ import numpy as np
 from ecofem.configs.case import Case
 from ecofem.configs.text import read_text
 from ecofem.configs.yaml_io import MAX_BYTES, dump_yaml, load_yaml
+from ecofem.core.arrays import Floats
 from ecofem.core.errors import ComputationError, InputError, Stopped
 from ecofem.core.parallel import on_root
 from ecofem.forms.space import Space
@@ -80,6 +81,8 @@ class _Fit:
         self._case, self._spec, self._job, self._folder = case, case.spec.fit, job, folder
         self._tasks, self._unknowns = tasks, unknowns
         self._seconds: dict[str, float] = {}
+        self._curves: dict[str, Any] | None = None
+        self._draws: Floats | None = None
 
     def set_up(self, surveys: list[Survey], stack: ExitStack) -> None:
         self._space = space_of(self._case, self._tasks.group)
@@ -151,7 +154,6 @@ class _Fit:
         predicted = tasks.one("residuals", lambda: objective.predictions(theta).tolist(), 0.9 * share)
         findings = Findings(objective, ends, optimum, np.array(predicted))
         findings.warnings += objective.predictor.notes
-        self._curves = self._draws = None
         if self._case.spec.output.pictures:
             draw = partial(curves, self._case, self._space, self._unknowns, self._surveys, theta)
             self._curves = tasks.one("curves", draw, 0.9 * share)

@@ -127,7 +127,7 @@ def _read(case: Case, n: int, spec: SurveySpec, scope: Scope, unknowns: Unknowns
                 else sheet.numbers(sheet.column(title))
             )
 
-    spread, known = None, {}
+    spread, known = None, dict[Expr, Any]()
     if spec.spread and (*key, spec.spread[0]) not in case.model.observed:
         with under_key(*key, spec.spread[0]):
             spread, known = _spread(str(spec.spread[1]), sheet, scope, unknowns)
@@ -176,7 +176,7 @@ def _checked(survey: Survey, case: Case) -> Survey:
     return kept.without(effort == 0, "without effort")
 
 
-def _moment(case: Case, elapsed: float) -> str:
+def _moment(case: Case, elapsed: Any) -> str:
     try:
         return case.calendar.words(elapsed)
     except InputError:
