@@ -20,7 +20,7 @@ from .starts import End, agreeing
 FIT_FORMAT = 1
 MOST_RHAT, FEWEST_EFFECTIVE = 1.01, 400
 _TIED = 0.999  # a correlation
-_REMEDIES = {"mesh": "Refine the mesh", "tolerance": "Lower time.tolerance", "step": "Lower time.step"}
+_REMEDIES = {"mesh": "Refine the mesh", "tolerance": "Lower time.tolerance"}
 
 
 class Findings:

@@ -1,4 +1,4 @@
-"""Whether a finer mesh, step or tolerance would move the estimates. One Newton step on the finer case tells."""
+"""Whether a finer mesh or tolerance would move the estimates. One Newton step on the finer case tells."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,22 +9,18 @@ from ecofem.configs.case import Case
 from ecofem.core.errors import ComputationError, InputError
 from ecofem.forms.space import Space
 
-from ..setup import scheme_of, space_of
+from ..setup import space_of
 from .likelihood import Objective
 
 
 def finer_settings(case: Case) -> Iterator[tuple[str, dict[str, Any]]]:
     """What is refined, and the changes of the case."""
-    time, adaptive = case.spec.time, scheme_of(case).adaptive and case.spec.time.options.get("steps") != "fixed"
+    time, absolute = case.spec.time, case.spec.time.absolute_tolerance
     if case.spec.mesh.type != "point":
         yield "mesh", {"mesh.refine": case.spec.mesh.refine + 1}
-    if adaptive:
-        absolute = time.absolute_tolerance
-        less = {name: one / 30 for name, one in absolute.items()} if isinstance(absolute, dict) else absolute / 30
-        yield "tolerance", {"time.tolerance": max(time.tolerance / 30, 1e-14), "time.absolute_tolerance": less}
-    else:
-        assert time.step
-        yield "step", {"time.step": time.step / 4}
+    # Predictions take adaptive steps, whatever the case's scheme.
+    less = {name: one / 30 for name, one in absolute.items()} if isinstance(absolute, dict) else absolute / 30
+    yield "tolerance", {"time.tolerance": max(time.tolerance / 30, 1e-14), "time.absolute_tolerance": less}
 
 
 def shift(

@@ -165,13 +165,12 @@ def test_an_impossible_observation_is_named(tmp_path):
     assert "counts.csv, line 2" in found["warnings"][0]
 
 
-def test_a_coarse_step_is_told_with_the_estimate_of_a_fine_one(tmp_path):
-    changes = {"time.scheme": "imex", "time.step": 0.25, "fit.refine": True}
-    found = fit(growth(tmp_path, GROWTH, changes=changes, error="lognormal", sd=0.05), tmp_path)
+def test_a_coarse_tolerance_is_told_with_the_size_of_its_effect(tmp_path):
+    changes = {"time.tolerance": 0.01, "fit.refine": True}
+    found = fit(growth(tmp_path, GROWTH, changes=changes, error="lognormal", sd=1e-6), tmp_path)
     r = found["parameters"]["r"]
-    assert r["estimate"] == pytest.approx(4 * np.expm1(0.5 / 4), rel=1e-5)
-    assert found["refinement"]["step"]["r"] * r["sd"] == pytest.approx(r["estimate"] - 16 * np.expm1(0.5 / 16), rel=0.1)
-    assert "A finer step moves r by" in found["warnings"][0]
+    assert found["refinement"]["tolerance"]["r"] * r["sd"] == pytest.approx(abs(r["estimate"] - 0.5), rel=0.3)
+    assert "A finer tolerance moves" in found["warnings"][0]
 
 
 def test_counts_on_a_line_give_the_fit_of_the_exact_solution(tmp_path):
