@@ -55,19 +55,19 @@ ERRORS = {
     "lognormal": ({"sd": "s/10"}, lambda u, s: stats.lognorm(s / 10, scale=u)),
     "poisson": ({}, lambda u, _: stats.poisson(u)),
     "negative-binomial": ({"size": "s"}, lambda u, s: stats.nbinom(s, s / (s + u))),
-    "bernoulli": ({"observes": "u/(u + 15)"}, lambda u, _: stats.bernoulli(u / (u + 15))),
+    "bernoulli": ({"observes": "u/(u + 9)"}, lambda u, _: stats.bernoulli(u / (u + 9))),
 }
 
 
 @pytest.mark.parametrize("name", ERRORS)
 def test_estimates_and_their_errors_are_scipys(name, tmp_path):
     keys, law = ERRORS[name]
-    y, fitted = law(GROWTH, 3).rvs(random_state=2), "rns" if {"sd", "size"} & set(keys) else "rn"
+    y, fitted = law(GROWTH, 3).rvs(random_state=5), "rns" if {"sd", "size"} & set(keys) else "rn"
     found = fit(growth(tmp_path, y, fitted, error=name.split(",")[0], **keys), tmp_path)
 
     def objective(theta):
         one = law(theta[1] * np.exp(theta[0] * TIMES), theta[-1])
-        return -(one.logpdf if hasattr(one, "logpdf") and "normal" in name else one.logpmf)(y).sum()
+        return -(one.logpdf if "normal" in name else one.logpmf)(y).sum()
 
     best = least(objective, column(found, "estimate") * 1.01)
     assert (found["converged"], found["observations"], found["warnings"]) == (True, len(y), [])
