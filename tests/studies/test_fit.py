@@ -140,9 +140,14 @@ def test_a_product_is_not_identifiable(tmp_path):
     found = fit(growth(tmp_path, counts(), "rns", {"fit.profiles": True}, observes="s*u"), tmp_path)
     alone = fit(growth(tmp_path, counts(), changes={"fit.profiles": True}), tmp_path)
     assert found["converged"]
+    most = alone["parameters"]["n"]["upper"]  # which the product has when s is at its bound of 0.01
     assert "cannot tell n, s apart" in found["warnings"][0]
     assert found["parameters"]["r"] == pytest.approx(alone["parameters"]["r"], rel=1e-3)
-    assert [found["parameters"]["n"][key] for key in ("sd", "lower", "upper")] == [None, 0.01, 1e3]
+    assert [found["parameters"]["n"][key] for key in ("sd", "lower", "upper")] == [
+        None,
+        0.01,
+        pytest.approx(100 * most, rel=1e-3),
+    ]
 
 
 def test_a_trial_that_blows_up_is_passed_over(tmp_path):
@@ -167,9 +172,11 @@ def test_an_impossible_observation_is_named(tmp_path):
 
 def test_a_coarse_tolerance_is_told_with_the_size_of_its_effect(tmp_path):
     changes = {"time.tolerance": 0.01, "fit.refine": True}
-    found = fit(growth(tmp_path, GROWTH, changes=changes, error="lognormal", sd=1e-6), tmp_path)
-    r = found["parameters"]["r"]
-    assert found["refinement"]["tolerance"]["r"] * r["sd"] == pytest.approx(abs(r["estimate"] - 0.5), rel=0.3)
+    found = fit(case := growth(tmp_path, GROWTH, changes=changes, error="lognormal", sd=1e-6), tmp_path)
+    r, finer = found["parameters"]["r"], fit(case.replace({"time.tolerance": 0.01 / 30}), tmp_path)["parameters"]["r"]
+    assert found["refinement"]["tolerance"]["r"] * r["sd"] == pytest.approx(
+        abs(r["estimate"] - finer["estimate"]), rel=0.1
+    )
     assert "A finer tolerance moves" in found["warnings"][0]
 
 
