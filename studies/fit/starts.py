@@ -44,7 +44,7 @@ class Starts:
             works = {f"start {n + 1}": partial(self._start, n) for n in batch}
             for end in self._tasks.each(works, progress * span[0], progress * span[1]):
                 ends.append(end)
-                if not self._spec.starts and len(agreeing(ends)) >= AGREEING:
+                if not self._spec.starts and _is_settled(ends):
                     return ends
         if all("fault" in end for end in ends):
             raise ComputationError(f"the model fails at every start. At the case's own values: {ends[0]['fault']}")
@@ -113,6 +113,15 @@ def _end(outcome: Outcome) -> End:
     trial = outcome.trial
     found = {"x": trial.x.tolist(), "value": float(trial.value), "dispersion": trial.dispersion}
     return found | {"converged": bool(outcome.converged), "decrement": outcome.decrement}
+
+
+def _is_settled(ends: list[End]) -> bool:
+    """The more optima there are, the more starts it takes to trust the best."""
+    optima, rest = 0, [end for end in ends if "fault" not in end]
+    while rest:
+        optima, alike = optima + 1, agreeing(rest)
+        rest = [end for end in rest if end not in alike]
+    return len(agreeing(ends)) >= AGREEING and len(ends) >= AGREEING * optima
 
 
 def best_of(ends: list[End]) -> End:
