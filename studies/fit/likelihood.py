@@ -1,6 +1,7 @@
 """The objective of a fit: minus the logarithm of the likelihood times the priors."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -116,7 +117,8 @@ class Objective(Collective):
     ) -> None:
         self.comm, self.unknowns, self.scale, self._pulse = space.comm, unknowns, unknowns.scale, pulse
         self.terms: list[Term] = []
-        self.rows, self.runs, self._dynamic = sum(map(len, surveys)), 0, np.flatnonzero(unknowns.dynamic)
+        self._last: tuple[bytes, tuple[Floats, Floats]] | None = None
+        self.rows, self._dynamic = sum(map(len, surveys)), np.flatnonzero(unknowns.dynamic)
         self._block = np.ix_(self._dynamic, self._dynamic)
         observations: list[Observations] = []
         for n, survey in enumerate(surveys):
@@ -139,7 +141,7 @@ class Objective(Collective):
             term.survey = replace(term.survey, observed=term.model.draw(mean, spread, random).astype(float))
 
     def predictions(self, theta: Floats) -> Floats:
-        self._begin()
+        self._pulse()
         return self.predictor.values(theta[self._dynamic])
 
     def value(self, theta: Floats) -> float:
@@ -148,7 +150,6 @@ class Objective(Collective):
 
     def trial(self, x: Floats, until: float = np.inf, curvature: Floats | None = None) -> Trial:
         """With the rows up to the time `until`. Given a `curvature`, it does without Fisher's, which may cost more."""
-        self._begin()
         theta, found = self.scale.values(x), []
 
         def slopes(predicted: Floats) -> Floats:
@@ -158,11 +159,12 @@ class Objective(Collective):
         factors = self.scale.slopes(x)
         with np.errstate(all="ignore"):
             if curvature is None:
-                predicted, jacobian = self.predictor.jacobian(theta[self._dynamic])
+                predicted, jacobian = self._jacobian(theta[self._dynamic])
                 gradient = slopes(predicted) @ jacobian
                 found[-1].curvature[self._block] += (jacobian.T * found[-1].weights) @ jacobian
                 curvature = found[-1].curvature * factors * factors[:, None]
             else:
+                self._pulse()
                 _, gradient = self.predictor.gradient(theta[self._dynamic], slopes)
             sums = found[-1]
             sums.gradient[self._dynamic] += gradient
@@ -174,9 +176,17 @@ class Objective(Collective):
         """A trial with all rows, as a search asks for it."""
         return self.trial(x, curvature=curvature)
 
-    def _begin(self) -> None:
-        self._pulse()
-        self.runs += 1
+    def _jacobian(self, values: Floats) -> tuple[Floats, Floats]:
+        """A search often begins where the last one ended."""
+        if not self._last or self._last[0] != values.tobytes():
+            self._pulse()
+            self._last = values.tobytes(), self.predictor.jacobian(values)
+        return self._last[1]
+
+    def warm_up(self) -> None:
+        """Make the first trial, which compiles the derivatives. If it fails, so will the first start."""
+        with suppress(ComputationError):
+            self.trial(self.scale.coordinates(self.unknowns.start))
 
     def _sums(self, theta: Floats, predicted: Floats, until: float, with_slopes: bool) -> _Sums:
         sums = _Sums(len(predicted), len(theta), with_slopes)

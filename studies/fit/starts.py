@@ -17,7 +17,7 @@ from .tasks import Tasks
 # Unless the case gives their number, starts are made until so many agree on the best, or the most are reached.
 AGREEING, MOST_STARTS = 3, 24
 # The decrements at which a start, and then the search from the best of them, has converged.
-ROUGH, FINE = 1e-3, 1e-8
+ROUGH, FINE = 1e-3, 1e-6
 # The shares of the survey times that a start fits first. A cycle whose period is wrong has few local optima in a short
 # window.
 _WINDOWS, _FEWEST_TIMES = (0.25, 0.5), 4
@@ -100,7 +100,11 @@ class Starts:
         outcome = self._search(np.array(x if self._tasks.state is None else self._tasks.state), FINE)
         trial, scale = outcome.trial, self._scale
         bounds = np.where(trial.gradient > 0, scale.lower, scale.upper)
-        if outcome.converged and outcome.held.any():
+        if outcome.decrement < FINE and np.abs(outcome.step).max() < 1e-3 and not outcome.held.any():
+            # So short a step needs no trial.
+            x = np.clip(trial.x + outcome.step, scale.lower, scale.upper)
+            outcome = replace(outcome, trial=replace(trial, x=x, value=trial.value - outcome.decrement / 2))
+        elif outcome.converged and outcome.held.any():
             try:
                 moved = self._objective.trial(np.where(outcome.held, bounds, trial.x))
                 outcome = replace(outcome, trial=moved) if moved.value < trial.value + 1e-6 else outcome

@@ -92,7 +92,6 @@ class _Fit:
         if self._unknowns.truth is not None:
             self._objective.simulate(self._unknowns.truth, self._case.spec.seed)
             self._surveys = [term.survey for term in self._objective.terms]
-        self._seconds["setup"] = time.monotonic() - self._job.started
 
     def _objective_of(self, case: Case, space: Space) -> Objective:
         return Objective(case, space, self._unknowns, self._surveys, self._tasks.pulse)
@@ -137,6 +136,9 @@ class _Fit:
     def _find(self, sample: int | None) -> Findings:
         objective, tasks = self._objective, self._tasks
         share = 0.3 if sample else 1.0  # of the progress, for all but the draws
+        if not self._job.resume:
+            tasks.together(objective.warm_up)
+        self._seconds["setup"] = time.monotonic() - self._job.started
         starts = Starts(objective, self._spec, self._case.spec.seed, tasks)
         with self._timed("search"):
             ends = starts.explore(0.4 * share)
