@@ -8,9 +8,10 @@ import numpy as np
 
 from ecofem.results.result import Result
 
-from .figures import FAINT, INK, Scale, chart, colour, drawable, legend, literal, panels, save
+from .figures import FAINT, INK, chart, colour, drawable, legend, literal, panels, save
 from .panels import PanelFigure, field_panel
 from .pictures import MOST_SPECIES
+from .scales import Scale
 from .study_charts import read_csv, read_json, title_of
 from .views import flat_views
 
@@ -32,7 +33,12 @@ def persistence(source: Path, path: Path) -> None:
             axes.plot(curve["values"], drawable(curve["growth_rates"]), ".-", color=colour(n), label=literal(name))
         for one in findings["thresholds"]:
             axes.plot(one["value"], 0, "o", color=INK, markerfacecolor="white")
-            axes.annotate(f"{one['value']:.5g}", (one["value"], 0), (6, 6), textcoords="offset points")
+            axes.annotate(
+                f"{one['value']:.5g}",
+                (one["value"], 0),
+                (6, -14 if one["persists"] == "above" else 6),
+                textcoords="offset points",
+            )
         axes.axhline(0, color=FAINT, zorder=1)
         _scan_axis(axes, scan, "growth rate when rare")
         legend(axes)
@@ -57,7 +63,7 @@ def maps(source: Path, path: Path) -> None:
     result = Result(source)
     names, view = result.names[:MOST_SPECIES], flat_views(result)[0]
     contents = [field_panel(result, name, view, Scale.of(result.field(name), i)) for i, name in enumerate(names)]
-    save(PanelFigure(contents, 2 if len(names) < 7 else 4, title_of(source)).at(result.times[-1], dated=False), path)
+    save(PanelFigure(contents, 2 if len(names) < 7 else 4, title_of(source)).at(result.times[-1]), path)
 
 
 def steady(source: Path, path: Path) -> None:
@@ -90,10 +96,11 @@ def _diagram(source: Path, path: Path, findings: dict[str, Any]) -> None:
             )
             for stable, pairs in stretches:
                 points = [[float(row[parameter]), float(row[column])] for pair in pairs for row in pair]
-                style = {"linewidth": 2.0} if stable else {"linewidth": 1.1, "linestyle": "--"}
+                # Dashes would fill each other in where a branch lies over its mirror image.
+                style = {"linewidth": 2.6} if stable else {"linewidth": 0.8}
                 axes.plot(*drawable(points).T, color=colour(number - 1), **style)
-        axes.plot([], [], color=INK, linewidth=2, label="stable")
-        axes.plot([], [], "--", color=INK, linewidth=1.1, label="unstable")
+        axes.plot([], [], color=INK, linewidth=2.6, label="stable")
+        axes.plot([], [], color=INK, linewidth=0.8, label="unstable")
         for kind, (marker, label) in _MARKS.items():
             if points := [[float(row[parameter]), float(row[column])] for row in rows if row["bifurcation"] == kind]:
                 axes.plot(*drawable(points).T, marker, color=INK, markerfacecolor="white", markersize=5, label=label)

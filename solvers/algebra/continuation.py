@@ -7,6 +7,7 @@ The problem scales the entries so that a change of about 1 in any of them is a l
 import bisect
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal, Protocol
 
 import numpy as np
@@ -126,6 +127,26 @@ class Curve:
     def locate(self, test: Callable[[float], float], left: float, right: float) -> float:
         """The arclength at which `test` is zero. Its signs at `left` and `right` must differ."""
         return float(brentq(test, left, right, xtol=1e-12, disp=False))
+
+    def enclose(self, test: Callable[[float], float], left: float, right: float) -> float:
+        """As `locate`, for a zero at which another curve may cross. The corrector could stray onto that one, so the
+        zero is hemmed in from both sides, and its node is interpolated.
+        """
+        values = {place: test(place) for place in (left, right)}
+        for _ in range(60):
+            share = values[left] / (values[left] - values[right]) if values[left] != values[right] else 0.5
+            place, margin = left + share * (right - left), 0.04 * (right - left)
+            if right - left < 0.2 * _ACROSS:
+                break
+            inside = [one for one in (place - margin, place + margin) if left < one < right]
+            values |= {one: test(one) for one in inside}
+            pairs = pairwise([left, *inside, right])
+            left, right = next(((a, b) for a, b in pairs if values[a] * values[b] <= 0), (left, right))
+        if place not in self._at:
+            a, b = self.at(left), self.at(right)
+            tangent = a.tangent + share * (b.tangent - a.tangent)
+            self._at[place] = Node(a.point + share * (b.point - a.point), tangent, a.orientation)
+        return place
 
     def holds(self, point: Floats) -> bool:
         """Whether the curve passes through `point`, which solves the equations."""

@@ -1,7 +1,7 @@
 """The equations `M du/dt = F(u)` of a group of species, and their Jacobian `J`, as functions of arrays."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mpi4py import MPI
@@ -144,6 +144,18 @@ class Equations:
         reaction = float(np.abs(np.linalg.eigvals(sizes)).max())
         typical = reaction + fastest / space.nodes.total ** (2 / max(space.dimension, 1)) or 1.0
         return Rates(float(np.linalg.eigvals(gains).real.max()), typical, fastest + typical)
+
+    def sharpen_bound(self) -> None:
+        """If no entry of `J` off its diagonal is negative, `max(J u / M u)` bounds the eigenvalues for any positive `u`
+        (Collatz, 1942). A steady state makes that much closer than the coefficients alone do.
+        """
+        matrix, apart = self.matrix, 1 - np.eye(len(self.group))[:, :, None]
+        if matrix.couplings or not matrix.can_be_assembled or not self.system.monotone:
+            return
+        if self.largest(-self.local * apart) <= 0 and self.largest(-self._at[self.free > 0]) < 0:
+            self.shift(0.0)
+            ratios = -self.product(self._at)[self.free > 0] / self.mass(self._at)[self.free > 0]
+            self.rates = replace(self.rates, bound=min(self.rates.bound, self.largest(ratios)))
 
     @cached_property
     def _transposed(self) -> Callable[[], None]:

@@ -37,12 +37,16 @@ def shell_matrix(equations: Equations, function: Callable[[Floats], Floats]) -> 
     return matrix
 
 
-def factorise(pc: Any, matrix: Any, symmetric: bool) -> None:
-    """With pivoting, where PETSc has a package for that."""
+def factorise(pc: Any, matrix: Any, symmetric: bool, pivoting: bool = True) -> None:
+    """PETSc's own factors have no `pivoting`, and serve one rank only, but solves with them are six times as fast."""
     serial, has = matrix.comm.size == 1, PETSc.Sys.hasExternalPackage
-    small = serial and matrix.size[0] < 3000 and has("superlu")
-    pc.setType("cholesky" if symmetric and not small else "lu")
-    pc.setFactorSolverType("superlu" if small else "mumps" if has("mumps") or not serial else "petsc")
+    package = "superlu" if serial and matrix.size[0] < 3000 and has("superlu") else "mumps"
+    package = "petsc" if serial and not (pivoting and has(package)) else package
+    pc.setType("cholesky" if symmetric and package != "superlu" else "lu")
+    pc.setFactorSolverType(package)
+    if package == "petsc":
+        pc.setFactorOrdering("nd")
+        pc.setFactorPivot(zeropivot=1e-300)
     pc.setOperators(matrix, matrix)
 
 
@@ -51,7 +55,7 @@ class Shifted:
 
     def __init__(self, equations: Equations) -> None:
         self.equations, self._matrix, own = equations, equations.matrix, equations.settings.owning
-        self._pcs: dict[str, Any] = {}
+        self._pcs: dict[tuple[str, bool], Any] = {}
         self._x, self._y, self._b, self._solution = (
             own(PETSc.Vec().createMPI(self._matrix.sizes, comm=equations.comm)) for _ in range(4)
         )
@@ -83,22 +87,26 @@ class Shifted:
             equations.shift(shift)
         if tilt is not None:
             self._assembled = self._tilted = tilted(equations, self._assembled, tilt, self._tilted)
-        self._pc = self._preconditioner("multigrid" if self._rough else "factors" if tilt is None else "tilted")
+        # Right of all eigenvalues the matrix is positive enough to need no pivots. In a solid, MUMPS is faster anyway.
+        pivoting = shift <= equations.rates.bound or bool(matrix.couplings) or equations.space.dimension == 3
+        self._pc = self._preconditioner(
+            "multigrid" if self._rough else "factors" if tilt is None else "tilted", pivoting
+        )
         try:
             self._pc.setUp()
         except PETSc.Error as error:
             raise SolverFailure("the Jacobian is singular", matrix.group) from error
         equations.settings.counts["preconditioners"] += 1
 
-    def _preconditioner(self, kind: str) -> Any:
-        if kind not in self._pcs:
-            self._pcs[kind] = pc = self.equations.settings.owning(PETSc.PC().create(self.equations.comm))
+    def _preconditioner(self, kind: str, pivoting: bool) -> Any:
+        if (key := (kind, pivoting and kind != "multigrid")) not in self._pcs:
+            self._pcs[key] = pc = self.equations.settings.owning(PETSc.PC().create(self.equations.comm))
             if kind == "multigrid":
                 pc.setType("hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg")
                 pc.setOperators(self._assembled, self._assembled)
             else:
-                factorise(pc, self._assembled, self._matrix.symmetric)
-        return self._pcs[kind]
+                factorise(pc, self._assembled, self._matrix.symmetric, pivoting)
+        return self._pcs[key]
 
     def solve(self, right: Floats, accuracy: float = 1e-11, transposed: bool = False) -> Floats:
         equations, self._transposed = self.equations, transposed and not self._matrix.symmetric

@@ -58,7 +58,7 @@ def births(model: Model, group: Sequence[int]) -> dict[int, Expr]:
     losses = {-term for some in terms.values() for term in some}
 
     def is_gain(term: Expr) -> bool:
-        signs = {symbol: 1 if symbol not in model.values else model.values[symbol] for symbol in term.free_symbols}
+        signs = {symbol: model.values.get(symbol, 1) for symbol in term.free_symbols}
         factor = term.as_independent(*model.densities, as_Add=False)[0].xreplace(signs)
         return bool(sp.sympify(factor).is_positive)
 

@@ -19,7 +19,7 @@ from .settling import NoSteadyState, Search, Steady
 from .states import LENGTH, MOST_MODES, MOST_POINTS, States
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Bifurcation:
     """`vectors` are the modes that cross. Only `before` others grow there. `last`: the branch ends in it."""
 
@@ -33,7 +33,7 @@ class _Bifurcation:
 
 
 class Diagram:
-    """`rows` are those of `branch.csv`, with their head. It takes the other branch at up to `switches` branch points."""
+    """`rows` are those of `branch.csv`, with their head. It takes the other branch at up to `switches` points."""
 
     def __init__(self, setting: Setting, scan: Scan, switches: int, tell: Callable[[float, str], None]) -> None:
         self._setting, self._scan, self._switches, self._tell = setting, scan, switches, tell
@@ -44,6 +44,7 @@ class Diagram:
         self.warnings: list[str] = []
         self._curves: list[Curve] = []
         self._found: list[_Bifurcation] = []
+        self._tried: list[_Bifurcation] = []
         self.first: tuple[float, Steady] | None = None
 
     def draw(self, own: Steady | None) -> None:
@@ -133,13 +134,12 @@ class Diagram:
         def real_part(place: float, k: int, level: float) -> float:
             values = spectrum(place).values
             values = values if len(values) > k else states.modes(curve.at(place).point, k + 1).values
-            excess = values[k].real - level * spectrum(place).negligible
-            return float(excess * (abs(excess) > 0.01 * spectrum(place).negligible))
+            return float(values[k].real - level * spectrum(place).negligible)
 
         while k < most:
             # An eigenvalue that is zero at a node, or all along, hides the change of sign.
             level = float(min(real_part(place, k, -1) for place in places) >= 0)
-            place = curve.locate(partial(real_part, k=k, level=level), *places)
+            place = curve.enclose(partial(real_part, k=k, level=level), *places)
             modes = states.modes((node := curve.at(place)).point, most + 1)
             value, spread = modes.values[k], max(abs(real_part(one, k, 0)) for one in places)
             together = [j for j in range(k, most) if abs(modes.values[j].real - value.real) <= 1e-5 * spread]
@@ -163,10 +163,9 @@ class Diagram:
 
     def _switch(self) -> None:
         """Branch points at which stability changes come first."""
-        tried: list[_Bifurcation] = getattr(self, "_tried", [])
-        self._tried = tried
+        tried = self._tried
         while len(tried) < self._switches:
-            waiting = [one for one in self._found if one.kind == "branch" and not any(one is other for other in tried)]
+            waiting = [one for one in self._found if one.kind == "branch" and one not in tried]
             if not (waiting := [one for one in waiting if one.branch == 1 or one.last or not one.before]):
                 return
             tried.append(point := min(waiting, key=lambda one: one.before))
@@ -206,16 +205,16 @@ class Diagram:
                 direction = direction / size
                 if len(taken) < min(len(basis), 2) and all(abs(states.inner(direction, one)) < 0.99 for one in taken):
                     taken.append(direction)
-        chord = next(self._chords(point))
+        chord = self._tangent(point)
         for direction in taken or basis[:1]:
             across = direction - states.inner(direction, chord) * chord
             yield across / np.sqrt(states.inner(across, across))
 
-    def _chords(self, point: _Bifurcation) -> Iterator[Floats]:
+    def _tangent(self, point: _Bifurcation) -> Floats:
         """The tangent is not defined at the point itself, so that of the nearest node stands for it."""
         nodes, inner = self._curves[point.branch - 1].nodes, self._states.inner
         gaps = [inner(node.point - point.node.point, node.point - point.node.point) for node in nodes]
-        yield nodes[int(np.argmin([gap if gap > 1e-8 else np.inf for gap in gaps]))].tangent
+        return nodes[int(np.argmin([gap if gap > 1e-8 else np.inf for gap in gaps]))].tangent
 
     def bifurcations(self) -> list[dict[str, Any]]:
         found = []

@@ -119,7 +119,7 @@ def _brackets(rate: Callable[[float], float], shares: list[float], zero: list[fl
         sizes = np.array(rates[around]) * np.sign(here)
         if 0 < n < len(rates) - 1 and zero[0] < abs(here) == sizes.min() < 0.5 * sizes.max():
             bounds = shares[n - 1], shares[n + 1]
-            best = minimize_scalar(lambda s, sign=np.sign(here): sign * rate(s), bounds=bounds, options={"xatol": 1e-3})
+            best = minimize_scalar(lambda s, sign=here: sign * rate(s), bounds=bounds, options={"xatol": 1e-3})
             shares = [*shares, float(best.x)]
     signed = [share for share in sorted(shares) if abs(rate(share)) > zero[0]]
     yield from ((low, high) for low, high in pairwise(signed) if (rate(low) > 0) != (rate(high) > 0))

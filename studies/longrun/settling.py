@@ -1,7 +1,7 @@
 """Finds the steady state that a run from the initial values would reach.
 
-Rough steps in pseudo-time lead near it, and Newton's method ends the way. If that state is unstable, or one of many that
-lie side by side, an accurate run decides. If no run settles, Newton's method looks for a state that it passes by.
+Rough steps in pseudo-time lead near it, and Newton's method ends the way. If that state is unstable, or one of many
+side by side, an accurate run decides. If the run does not settle, Newton's method looks for a state that it circles.
 """
 
 import copy

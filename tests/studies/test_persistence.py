@@ -44,16 +44,17 @@ def test_critical_length_and_the_maps(found, tmp_path):
 
 
 @pytest.mark.long
-def test_critical_radius_of_a_disk(found):
-    disk = {"type": "disk", "radius": "R", "size": "R/12"}
-    findings = found(reserve(disk, scan("R", 3, 7) | {"persistence.points": 3, "space.degree": 2}, R=5))
-    assert findings["thresholds"][0]["value"] == pytest.approx(2.404826 * 2, rel=1e-3)
+def test_critical_radius_of_a_disk(found, tmp_path):
+    (tmp_path / "disk.geo").write_text('SetFactory("OpenCASCADE");\nDisk(1) = {0, 0, 0, 1};\n', encoding="utf-8")
+    disk = {"type": "file", "path": tmp_path / "disk.geo", "size": 0.04}
+    findings = found(reserve(disk, scan("R", 3, 7) | {"parameters.D": "2/R^2"}, R=5))
+    assert findings["thresholds"][0]["value"] == pytest.approx(2.404826 * math.sqrt(2 / 0.5), rel=1e-3)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("space", SPACES)
 def test_every_space_on_a_strip_with_a_periodic_axis(found, space):
-    case = reserve(grid([40, 4], [10, 3], periodic=[False, True]), {"space": SPACES[space]})
+    case = reserve(grid([40, 4], [10, 3], periodic=["y"]), {"space": SPACES[space]})
     assert rate(found(case)) == pytest.approx(0.5 - 2 * (math.pi / 10) ** 2, rel=1e-3 if "1" in space else 1e-6)
 
 
@@ -132,12 +133,17 @@ def test_floquet_exponent_with_seasons_and_a_cull(found):
 
 @pytest.mark.long
 def test_floquet_exponents_of_stages_and_among_residents(found):
-    stages = {"young": {"reaction": "-0.7*young", "initial": 1}, "old": {"reaction": "0.4*young - 0.2*old", "initial": 1}}
+    stages = {
+        "young": {"reaction": "-0.7*young", "initial": 1},
+        "old": {"reaction": "0.4*young - 0.2*old", "initial": 1},
+    }
     breeding = [{"every": "1 year", "from": "2021-05-01", "set": {"young": "young + 0.9*old"}}]
     time = {"time": {"start": "2021-01-01", "end": "2031-01-01", "unit": "years"}}
-    case = make(stages, changes=time | {"events": breeding, "persistence": {"invaders": ["young", "old"], "period": "1 year"}})
+    case = make(
+        stages, changes=time | {"events": breeding, "persistence": {"invaders": ["young", "old"], "period": "1 year"}}
+    )
     year = np.array([[1, 0.9], [0, 1]]) @ expm(np.array([[-0.7, 0], [0.4, -0.2]]))
-    assert found(case)["growth_rate"] == pytest.approx(math.log(max(np.linalg.eigvals(year))), abs=3e-4)
+    assert found(case)["growth_rate"] == pytest.approx(math.log(max(np.linalg.eigvals(year).real)), abs=3e-4)
 
     prey = {"reaction": "u*(0.3 + sin(t) - u - v)", "initial": 2}
     case = make({"u": prey, "v": {"reaction": "v*(400*u^2 - 0.1)", "initial": 1}}, persistence={"period": "2*pi"})
@@ -147,7 +153,9 @@ def test_floquet_exponents_of_stages_and_among_residents(found):
         return solve_ivp(rates, (0, 2 * math.pi), [start, 0], rtol=1e-11, atol=1e-13).y[:, -1]
 
     findings = found(case)
-    assert rate(findings, "v") == pytest.approx(cycle(brentq(lambda u: cycle(u)[0] - u, 0.01, 2))[1] / 2 / math.pi, rel=2e-5)
+    assert rate(findings, "v") == pytest.approx(
+        cycle(brentq(lambda u: cycle(u)[0] - u, 0.01, 2))[1] / 2 / math.pi, rel=2e-5
+    )
     assert rate(findings) == pytest.approx(0.3, rel=1e-5)
 
 
@@ -163,7 +171,9 @@ def test_floquet_exponents_of_stages_and_among_residents(found):
     ],
 )
 def test_bad_input_names_its_key(tmp_path, changes, words):
-    status, _, errors = call("persistence", save(reserve(grid(8), changes), tmp_path / "a.yaml"), "-o", tmp_path / "out")
+    status, _, errors = call(
+        "persistence", save(reserve(grid(8), changes), tmp_path / "a.yaml"), "-o", tmp_path / "out"
+    )
     assert status == 2
     assert words in errors
     assert not (tmp_path / "out").exists()

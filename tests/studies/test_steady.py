@@ -64,7 +64,9 @@ def test_bratu_on_a_square(found):
 
 
 def test_no_steady_state_is_status_1_with_the_residual(tmp_path):
-    status, _, errors = call("steady", save(bratu(grid(20), {"parameters.lam": 4}), tmp_path / "a.yaml"), "-o", tmp_path)
+    status, _, errors = call(
+        "steady", save(bratu(grid(20), {"parameters.lam": 4}), tmp_path / "a.yaml"), "-o", tmp_path
+    )
     assert status == 1
     assert "no steady state was found" in errors
     assert f"was {read_json(tmp_path / 'steady.json')['residual']:.3g}" in errors
@@ -84,7 +86,9 @@ def test_conserved_totals_keep_their_amounts(found):
     spread = found(make({"u": {"diffusion": 3, "initial": "x^2"}}, grid(200, 2)))
     assert spread["stable"]
     assert spread["species"]["u"]["min"] == pytest.approx(4 / 3, rel=1e-4)
-    assert [real for real, _ in spread["eigenvalues"][:2]] == pytest.approx(-3 * (np.pi / 2 * np.array([1, 2])) ** 2, rel=1e-3)
+    assert [real for real, _ in spread["eigenvalues"][:2]] == pytest.approx(
+        -3 * (np.pi / 2 * np.array([1, 2])) ** 2, rel=1e-3
+    )
     species = {
         "a": {"diffusion": 1, "reaction": "2*(b - a^2)", "initial": "6*x"},
         "b": {"diffusion": 0.1, "reaction": "a^2 - b", "initial": 0},
@@ -100,12 +104,16 @@ def test_the_final_size_of_an_epidemic(found):
     species = {"S": {"reaction": "-2*S*I", "initial": 0.99}, "I": {"reaction": "2*S*I - I", "initial": 0.01}}
     findings = found(make(species | {"R": {"reaction": "I", "initial": 0}}))
     assert findings["stable"]
-    assert findings["species"]["S"]["mean"] == pytest.approx(brentq(lambda s: s - 0.99 * math.exp(2 * s - 2), 0, 0.5), rel=1e-5)
+    assert findings["species"]["S"]["mean"] == pytest.approx(
+        brentq(lambda s: s - 0.99 * math.exp(2 * s - 2), 0, 0.5), rel=1e-5
+    )
 
 
 @pytest.mark.long
 def test_a_complex_pair_is_found_behind_many_real_eigenvalues(found):
-    case = brusselator(grid(300, 100), {"species.w": {"diffusion": 0.01, "reaction": "0.01*(1 - w)", "initial": 1}}, b=5.1, Dv=1.0)
+    case = brusselator(
+        grid(300, 100), {"species.w": {"diffusion": 0.01, "reaction": "0.01*(1 - w)", "initial": 1}}, b=5.1, Dv=1.0
+    )
     findings = found(case.replace({"species.u.initial": "a"}))
     assert not findings["stable"]
     assert findings["eigenvalues"][0] == pytest.approx([0.05, math.sqrt(4 - 0.05**2)])
@@ -126,7 +134,9 @@ def test_hopf_point_and_exchange_of_stability(found, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("mesh", [grid(40, 4), grid(40, 8, periodic=True), grid([10, 10], 4)], ids=["line", "ring", "square"])
+@pytest.mark.parametrize(
+    "mesh", [grid(40, 4), grid(40, 8, periodic=["x"]), grid([10, 10], 4)], ids=["line", "ring", "square"]
+)
 def test_the_patterned_branch_at_a_turing_point(found, tmp_path, mesh):
     findings = found(brusselator(mesh, scan("b", 2, 3.05) | {"steady.branches": 1}))
     cells, length = mesh["cells"][0], mesh["upper"]
@@ -145,7 +155,9 @@ def test_a_pattern_grows_from_a_ripple_as_in_a_run(found, tmp_path):
 @pytest.mark.long
 def test_a_scan_of_the_habitat_s_size(found):
     species = {"u": {"diffusion": 1, "reaction": "u*(1 - u)", "initial": 0.5, "boundary": HOSTILE}}
-    findings = found(make(species, grid(30, "L"), parameters={"L": 5}, changes=scan("L", 5, 2) | {"steady.branches": 0}))
+    findings = found(
+        make(species, grid(30, "L"), parameters={"L": 5}, changes=scan("L", 5, 2) | {"steady.branches": 0})
+    )
     assert values(findings, "branch") == pytest.approx([60 * math.sin(math.pi / 60)], rel=1e-6)
 
 
