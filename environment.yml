@@ -30,7 +30,7 @@ dependencies:
   - sympy>=1.13
   # Rendering without a display.
   - mesalib
-  # The extras gis, tables, video and posterior.
+  # The extras gis, tables, video, posterior and sensitivity.
   - pyogrio>=0.10
   - pyproj>=3.6
   - rasterio>=1.4
@@ -44,6 +44,7 @@ dependencies:
   - imageio-ffmpeg>=0.5
   - arviz-stats-core>=0.7
   - emcee>=3.1
+  - salib>=1.5
   # The tests. The image leaves out all from this line on.
   - hypothesis
   - jsonschema

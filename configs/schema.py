@@ -18,6 +18,7 @@ from ecofem.models.catalogue import CATALOGUE
 from ecofem.models.fluxes import FLUXES
 
 from .data_schema import ParameterSpec
+from .ensemble_schema import EnsembleSpec
 from .fields import (
     Count,
     Duration,
@@ -307,6 +308,7 @@ class CaseSpec(Section):
     steady: SteadySpec | None = key("Steady states and their branches.", None)
     control: ControlSpec | None = key("An optimal control problem.", None)
     fit: FitSpec | None = key("Parameters to estimate from surveys.", None)
+    ensemble: EnsembleSpec | None = key("Many runs that differ by chance.", None)
     sweep: dict[str, Annotated[list[Any], or_single(Any)]] = key(
         "For each dotted key, the values that a sweep takes.", {}
     )

@@ -21,7 +21,7 @@ from ecofem.models.years import date_series
 from .integrals import IntegralMap, IntegralOperators
 from .maps.built_in import Locator, built_in_maps, require_points
 from .maps.kinds import make_map
-from .maps.map import Map, Setting
+from .maps.map import Map, NodeValues, Setting
 from .parameters import Parameters
 from .quadrature import Quadrature
 from .randomness import initial_draw
@@ -120,6 +120,8 @@ class Data:
             self.stored[symbol] = StoredField(
                 space, given.field, given.name or name, setting.end, setting.model.calendar
             )
+        elif isinstance(given, NodeValues):
+            self._maps[symbol] = ("parameters", name), given
         elif isinstance(given, Section):
             self._maps[symbol] = ("parameters", name), make_map(given, setting)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from .symbols import Expr
+from .symbols import AtMost, Equal, Expr, Less, Where
 
 
 @dataclass(frozen=True)
@@ -23,3 +23,16 @@ class Measure:
     kind: Literal["value", "accumulate", "first", "largest"]
     expr: Expr
     is_number: bool
+
+    @property
+    def is_condition(self) -> bool:
+        """Whether it can only be true or false."""
+        return self.kind in ("value", "largest") and _is_condition(self.expr)
+
+
+def _is_condition(expr: Expr) -> bool:
+    if isinstance(expr, Where) or expr.is_Mul:
+        return all(map(_is_condition, expr.args[isinstance(expr, Where) :]))
+    if expr.is_Add:
+        return len(expr.args) == 2 and expr.args[0] == 1 and _is_condition(-expr.args[1])
+    return isinstance(expr, Less | AtMost | Equal) or expr in (0, 1)

@@ -27,6 +27,7 @@ CHECKPOINTS = ("checkpoint.ecofem", "checkpoint-previous.ecofem")
 RESERVED = (
     *("case.yaml", "summary.json", "series.csv", "fields.vtkhdf", "final.png", "report.html"),
     *("convergence.json", "stability.json", "persistence.json", "steady.json", "branch.csv", "sweep.csv"),
+    *("ensemble.json", "bands.csv", "members.csv"),
     *("convergence.csv", "convergence.tex", "history.csv", "effort.vtkhdf", *CHECKPOINTS),
 )
 

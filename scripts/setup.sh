@@ -101,7 +101,7 @@ install_binary() {
     install_system_packages "${packages[@]}"
     fits "$venv/bin/python" || "$python" -m venv ${existing:+--clear} "$venv"
     echo "Installing ecofem with the extra [binary] into $venv"
-    "$venv/bin/python" -m pip install --quiet -c constraints.txt -e '.[binary,gis,posterior,tables,video,dev]'
+    "$venv/bin/python" -m pip install --quiet -c constraints.txt -e '.[binary,gis,posterior,sensitivity,tables,video,dev]'
 }
 
 existing=$(existing_build) tool=$(conda_tool)

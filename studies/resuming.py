@@ -16,9 +16,10 @@ from ecofem.results.reader import ResultReader, read_summary
 
 # What a resumed run may change.
 FREE = (
-    *("title", "time.end", "solver", "convergence", "sweep"),
+    *("title", "time.end", "solver", "convergence", "sweep", "ensemble"),
     *(f"output.{key}" for key in ("every", "times", "series_every", "checkpoint_every", "pictures")),
 )
+_STUDIES = {None: "a run", "sweep": "a sweep", "ensemble": "an ensemble"}
 _OVERWRITE = "Use --overwrite to start again"
 
 
@@ -28,9 +29,10 @@ def require_same_study(folder: Folder, study: str | None) -> None:
     if any(name.startswith("members/") for name in folder.listed()):
         found = "sweep"
     if found != study:
+        wanted, held = (_STUDIES.get(one, f"a {one} study") for one in (study, found))
         raise InputError(
-            f"cannot resume {folder.path} as a {study or 'run'}, because it holds the results of a {found or 'run'}"
-            f"{' study' * (found not in (None, 'sweep'))}. Choose another folder with -o. {_OVERWRITE}"
+            f"cannot resume {folder.path} as {wanted}, because it holds the results of {held}. Choose another folder "
+            f"with -o. {_OVERWRITE}"
         )
 
 
@@ -43,7 +45,7 @@ def stored_summary(path: Path) -> dict[str, Any]:
 
 def require_same_case(folder: Folder, case: Case, scheme: str | None, free: tuple[str, ...] = FREE) -> None:
     stored = folder.path / "case.yaml"
-    if not stored.is_file() and any((folder.path / name).exists() for name in (*CHECKPOINTS, "members")):
+    if not stored.is_file() and any((folder.path / name).exists() for name in (*CHECKPOINTS, "members", "parts")):
         raise InputError(f"cannot resume {folder.path}, because its case.yaml is missing. {_OVERWRITE}")
     if stored.is_file() and (changes := differences(Case.from_file(stored), case, scheme, free, sidecar_files)):
         listed = "".join(f"\n  {change}" for change in changes)

@@ -82,8 +82,8 @@ class Simulation(Collective):
                 if purpose != "analysis":
                     require_stable(self.scheme, time.step, time.duration)
                 clock = self.scheme.clock(time.step, time.tolerance, time.duration)
-                self._timetable = timetable(case, self.comm, self.notes)
-                events = self._events_kind(self.system, self._timetable, time.duration, time.tolerance)
+                self.timetable = timetable(case, self.comm, self.notes)
+                events = self._events_kind(self.system, self.timetable, time.duration, time.tolerance)
                 self.measures = Measures(self.system, time.tolerance)
                 self._loop = Loop(self.scheme, clock, events, self.measures)
                 self.notes += (
@@ -147,7 +147,7 @@ class Simulation(Collective):
         """For studies: what `reset` uses for these parameters. It refuses one that cannot change."""
         if names not in self._restarts:
             with self.case.located():
-                self._restarts[names] = Restart(self.case, self.system, names, self._timetable)
+                self._restarts[names] = Restart(self.case, self.system, names, self.timetable)
         return self._restarts[names]
 
     def trace(self, trail: Trail) -> None:

@@ -97,7 +97,7 @@ class Statistics:
             {"date": iso(self._calendar.date(t))} if self._calendar.origin else {}
         )
 
-    def _of_field(self, values: Floats) -> dict[str, float | None]:
+    def of_field(self, values: Floats) -> dict[str, float | None]:
         """Over the nodes at which it is a number. Weights that may be zero or negative would not do for a part."""
         space, known = self._space, ~np.isnan(values)
         weights = space.scaling if space.comm.allreduce(not known.all()) else space.weights
@@ -110,7 +110,7 @@ class Statistics:
     def summary(self) -> dict[str, Any]:
         model, t = self._system.model, self._simulation.elapsed
         measures: dict[str, Any] = self._simulation.measures.numbers(t)
-        measures |= {name: self._of_field(values) for name, values in self._simulation.measures.fields(t).items()}
+        measures |= {name: self.of_field(values) for name, values in self._simulation.measures.fields(t).items()}
         rows = self.statistics().tolist()
         names = [*model.invariants, *(as_formula(weights, model.names) for weights in self._linear.tolist())]
         return {

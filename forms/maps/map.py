@@ -34,6 +34,19 @@ class Map(Protocol):
     def in_cells(self, quadrature: Quadrature) -> Floats | MapSeries: ...
 
 
+@dataclass(frozen=True, eq=False)
+class NodeValues:
+    """A parameter that a study gives at each node of a system without space."""
+
+    values: Floats
+
+    def at_nodes(self) -> Floats:
+        return self.values
+
+    def in_cells(self, quadrature: Quadrature) -> Floats:
+        raise NotImplementedError("a system without space has no cells")
+
+
 @dataclass(frozen=True)
 class CellMap:
     """One value for each of this rank's cells. A node takes the mean over its cells, so that the total is kept."""

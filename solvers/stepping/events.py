@@ -68,15 +68,21 @@ class Events:
 
     def happen(self, t: float) -> bool:
         """Carry out what is due at `t`, which the run has just reached. Returns whether there was any."""
-        memory, first, count = self.memory, self._next(), len(self.memory["log"])
-        if self._timetable[first][0] > t * (1 + _SAME) and not self._watched:
+        memory, count, due = self.memory, len(self.memory["log"]), self._due(t)
+        if not due and not self._watched:
             return False
-        memory["done"] = t * (1 + _SAME)
-        due = sorted([*(n for _, n in self._timetable[first : self._next()]), *self._turned(t)])
+        due = sorted([*due, *self._turned(t)])
         while due and not memory["stopped"]:
             self._apply(due.pop(0), t)
             due += self._turned(t)
         return len(memory["log"]) > count
+
+    def _due(self, t: float) -> list[int]:
+        """The events of the timetable up to `t` that have not been given before."""
+        if self._timetable[first := self._next()][0] > t * (1 + _SAME):
+            return []
+        self.memory["done"] = t * (1 + _SAME)
+        return [n for _, n in self._timetable[first : self._next()]]
 
     def _turned(self, t: float) -> list[int]:
         """The events whose conditions have turned true since the last look."""

@@ -170,7 +170,7 @@ def test_a_scheme_that_does_not_damp_white_noise_is_no_default_and_gets_a_warnin
         ("converge", {"convergence": {"vary": "step", "values": [0.1, 0.05]}}, "converge cannot take noise"),
         (
             "control",
-            {"control": {"effort": "E", "bounds": [0, 1]}, "species.u.reaction": "-E"},
+            {"control": {"effort": "E", "bounds": [0, 1], "final_cost": "u"}, "species.u.reaction": "-E"},
             "control cannot take noise",
         ),
     ],
