@@ -5,11 +5,12 @@ import os
 import time
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .core.errors import ComputationError
+from .core.errors import ComputationError, InputError
 from .stack import launched_rank, require_dolfinx, start_mpi
 
 if TYPE_CHECKING:
@@ -20,8 +21,20 @@ if TYPE_CHECKING:
 type Output = str | os.PathLike[str] | None
 
 
-def load(folder: str | os.PathLike[str]) -> "Result":
-    """The results in `folder`, however many ranks wrote them."""
+def load(folder: str | os.PathLike[str]) -> Any:
+    """The results in `folder`, however many ranks wrote them.
+
+    That is a `Result`. For a study without fields, it has only `summary`, `status`, `table` and `to_pandas`.
+    """
+    from .results.reader import Findings
+
+    with suppress(InputError):
+        if not Path(folder, "fields.vtkhdf").exists() and "study" in (findings := Findings(folder)).summary:
+            return findings
+    return _result(folder)
+
+
+def _result(folder: str | os.PathLike[str]) -> "Result":
     from .plotting.result import Result
 
     return Result(folder)
@@ -76,7 +89,7 @@ def run(
     from .studies import run as study
 
     folder, _ = study.run(case, job, mesh, audit)
-    return load(folder.path)
+    return _result(folder.path)
 
 
 def converge(
@@ -129,7 +142,7 @@ def control(case: "CaseLike", output: Output = None, *, overwrite: bool = False,
     case, job = _start("control", case, comm, output, overwrite)
     from .studies import control as study
 
-    return load(study.control(case, job)[0].path)
+    return _result(study.control(case, job)[0].path)
 
 
 def fit(

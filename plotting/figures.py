@@ -1,6 +1,7 @@
 """The look that all pictures share."""
 
 import io
+import json
 import math
 import textwrap
 from pathlib import Path
@@ -10,6 +11,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from ecofem.core.arrays import Floats
 
@@ -97,11 +99,31 @@ def pixels(figure: Figure) -> Any:
 
 def save(figure: Figure, path: Path | io.BytesIO) -> None:
     """A PNG, unless the path ends in .pdf or .svg. Those keep their text as text."""
-    from PIL import Image
+    from PIL import Image, PngImagePlugin
 
     if isinstance(path, Path) and path.suffix in (".pdf", ".svg"):
         with mpl.rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}):
             figure.savefig(path, dpi=300)
         return
     image = Image.fromarray(pixels(figure))
-    (image.convert("RGB") if figure.patch.get_alpha() is None else image).save(path, "png", compress_level=4)
+    image = image.convert("RGB") if figure.patch.get_alpha() is None else image
+    notes = PngImagePlugin.PngInfo()
+    if boxes := _panel_boxes(figure):
+        notes.add_text("panels", json.dumps(boxes))
+    image.save(path, "png", compress_level=4, pnginfo=notes)
+
+
+def _panel_boxes(figure: Figure) -> list[list[float]]:
+    """The left, top, width and height of each panel, as shares of the figure. Empty if none stand side by side."""
+    shown = [axes for axes in figure.axes if axes.has_data() or axes.axison]
+    charts = [axes for axes in shown if axes.get_label() != "<colorbar>"]
+    if len({round(axes.bbox.x0) for axes in charts}) < 2:
+        return []
+    boxes = {axes: axes.get_tightbbox() or axes.bbox for axes in shown}
+    for bar in set(shown) - set(charts):
+        gaps = [np.abs(axes.bbox.corners()[2:].mean(axis=0) - bar.bbox.corners().mean(axis=0)).sum() for axes in charts]
+        owner = charts[int(np.argmin(gaps))]
+        boxes[owner] = Bbox.union([boxes[owner], boxes[bar]])
+    found = [*map(boxes.__getitem__, charts), *(one.get_window_extent() for one in figure.legends)]
+    shares = (box.padded(4).transformed(figure.transFigure.inverted()) for box in found)
+    return np.round([[box.x0, 1 - box.y1, box.width, box.height] for box in shares], 4).tolist()  # type: ignore[no-any-return]

@@ -17,7 +17,7 @@ from ecofem.results.result import Result
 from . import charts, statement
 from .habitat_charts import mesh_figure
 from .pictures import MOST_SPECIES, STUDY_PICTURES
-from .player import embedded, player
+from .player import player
 from .report_parts import (
     CAPTIONS,
     MOST_COLUMNS,
@@ -27,6 +27,7 @@ from .report_parts import (
     Section,
     Summary,
     Table,
+    drawn_picture,
     stored_picture,
     words,
 )
@@ -133,20 +134,20 @@ def _audit(findings: dict[str, Any]) -> Section:
     limits = [findings.get(key) for key in ("trusted_until", "statistics_until", "threshold")]
     head = ["fields trusted until", "statistics trusted until", "threshold"]
     caption = "Errors against finer runs. The fields hold in any green band, and only their statistics in amber."
-    picture = Picture(caption, embedded(charts.audit(findings)))
+    picture = drawn_picture(charts.audit(findings), caption)
     return Section("Audit", [findings["verdict"], Table("", head, [limits]), picture])
 
 
 def _over_time(result: Result, case: Case | None) -> Iterator[Table | Picture]:
     if result.dimension == 1 and len(result.times) > 2:
         figure = space_time_figure(result, result.names[:6])
-        yield Picture("Each species over place and time.", embedded(figure))
+        yield drawn_picture(figure, "Each species over place and time.")
     if (result.folder / "series.csv").is_file() and len(result.series["t"]):
         caption = "Each species' mean, between its least and greatest density, and the phase portrait."
         caption = caption if result.dimension else "The densities, and the phase portrait."
-        yield Picture(caption, embedded(charts.over_time(result, charts.species(result))))
+        yield drawn_picture(charts.over_time(result, charts.species(result)), caption)
         if case and (further := charts.further_series(result, list(case.spec.output.probes))):
-            yield Picture("Further columns of series.csv.", embedded(further))
+            yield drawn_picture(further, "Further columns of series.csv.")
         statistics = charts.STATISTICS if result.dimension else ("mean",)
         rows = [
             [name, *(float(result.series[f"{name}_{one}"][-1]) for one in statistics)]
@@ -178,7 +179,7 @@ def _habitat(result: Result, case: Case | None) -> Iterator[str | Picture]:
     if result.dimension < 3 or len(result.cells) <= MOST_SOLID_CELLS:
         probes = _probes(result, case) if case else {}
         caption = "The mesh, with a star at each probe." if probes else "The mesh."
-        yield Picture(caption, embedded(mesh_figure(result, {}, probes)))
+        yield drawn_picture(mesh_figure(result, {}, probes), caption)
 
 
 def _probes(result: Result, case: Case) -> dict[str, Any]:

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
 from PIL import Image
 
 from ecofem.results.tables import estimate_table
 
+from .figures import save
 from .player import data_address
 from .study_charts import NORMS, read_csv, read_json, state_words
+from .verdicts import on_equilibria, on_orders
 
 MOST_ROWS, MOST_COLUMNS, MOST_PICTURE_BYTES = 200, 24, 400_000
 
@@ -39,8 +42,11 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
+    """`panels` has the boxes into which a narrow screen cuts it, as JSON."""
+
     caption: str
     address: str
+    panels: str = ""
 
 
 @dataclass(frozen=True)
@@ -51,20 +57,29 @@ class Section:
     parts: list[str | Table | Picture]
 
 
-def stored_picture(path: Path, caption: str) -> Picture:
+def drawn_picture(figure: Figure, caption: str) -> Picture:
+    save(figure, stream := io.BytesIO())
+    return stored_picture(stream, caption)
+
+
+def stored_picture(path: Path | io.BytesIO, caption: str) -> Picture:
     """A large picture is compressed until it fits."""
-    content, kind, side = path.read_bytes(), "png", 4000
+    content, kind, side = path.read_bytes() if isinstance(path, Path) else path.getvalue(), "png", 4000
+    with Image.open(path) as image:
+        panels = image.info.get("panels", "")
     while len(content) > MOST_PICTURE_BYTES:
         with Image.open(path) as image:
             image.thumbnail((side, side))
             image.save(stream := io.BytesIO(), "jpeg", quality=85)
         content, kind, side = stream.getvalue(), "jpeg", side * 2 // 3
-    return Picture(caption, data_address(content, kind))
+    return Picture(caption, data_address(content, kind), panels)
 
 
 def _convergence(source: Path, summary: Summary) -> Iterator[str | Table]:
-    yield f"The study refines “{summary.get('vary')}”. The reference: {words(summary.get('reference'))}."
     rows = read_json(source, "convergence.json")
+    if "expected_orders" in summary:
+        yield on_orders(rows, summary["expected_orders"])
+    yield f"The study refines “{summary.get('vary')}”, and compares with {words(summary.get('reference'))}."
     for name in list(rows[0]["errors"])[:12] if rows else []:
         norms = [norm for norm in NORMS if any(row["errors"][name].get(norm) is not None for row in rows)]
         head = ["scheme", str(summary.get("vary")), "seconds"]
@@ -80,6 +95,7 @@ def _convergence(source: Path, summary: Summary) -> Iterator[str | Table]:
 
 def _stability(source: Path, _: Summary) -> Iterator[str | Table]:
     findings = read_json(source, "stability.json")
+    yield on_equilibria(findings)
     yield from (findings.get("frozen") or [])[:MOST_ROWS]
     keys = {
         "type": "type",
@@ -93,7 +109,8 @@ def _stability(source: Path, _: Summary) -> Iterator[str | Table]:
     }
     rows = [[state_words(one["state"]), *map(one.get, keys)] for one in findings["equilibria"]]
     caption = "Equilibria, each with its fastest mode"
-    yield Table(caption, ["state", *keys.values()], rows) if rows else "No equilibrium was found."
+    if rows:
+        yield Table(caption, ["state", *keys.values()], rows)
     if scan := findings.get("scan"):
         name, found = scan["parameter"], scan.get("thresholds") or []
         rows = [[one["kind"], one["value"], state_words(one.get("state") or {})] for one in found]

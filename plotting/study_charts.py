@@ -168,21 +168,28 @@ def _dispersion(axes: Any, equilibrium: dict[str, Any]) -> None:
 
 
 def _scan(states: Any, rates: Any, scan: dict[str, Any]) -> None:
-    """Dots, since a value may have several equilibria; hollow where they are unstable without space."""
+    """Dots, since a value may have several equilibria. Their shape tells which species are present."""
     points = scan["points"]
     values, local, fastest = (
         drawable([point.get(key) for point in points]) for key in ("value", "local_growth_rate", "growth_rate")
     )
-    for i, name in enumerate(list(points[0]["state"])[:8] if points else []):
-        density, style = drawable([point["state"][name] for point in points]), {"color": colour(i), "ms": 3.5}
-        states.plot(values[~(local > 0)], density[~(local > 0)], "o", label=literal(name), **style)
-        states.plot(values[local > 0], density[local > 0], "o", mfc="none", mew=0.6, **style)
+    present = np.array([" and ".join(n for n, u in point["state"].items() if u) or "none" for point in points])
+    names = list(points[0]["state"])[:8] if points else []
     rates.axhline(0, color=FAINT, linewidth=0.8)
-    if not np.isnan(fastest).all():
-        rates.plot(values, fastest, "o", color=colour(1), markersize=6, mfc="none", mew=0.7, label="fastest mode")
-    rates.plot(values, local, "o", color=colour(0), markersize=2.5, label="without space")
+    for number, community in enumerate(dict.fromkeys(present)):
+        own, marker = present == community, MARKERS[number % 8]
+        for i, name in enumerate(names):
+            density = drawable([point["state"][name] for point in points])
+            for shown, face in ((own & ~(local > 0), colour(i)), (own & (local > 0), "none")):
+                states.plot(values[shown], density[shown], marker, color=colour(i), mfc=face, ms=3.5, mew=0.6)
+        label = literal(f"with {community}", 30) if number < 8 else None
+        rates.plot(values[own], local[own], marker, color=colour(len(names) + number), ms=3, label=label)
+    for i, name in enumerate(names):
+        states.plot([], [], color=colour(i), linewidth=4, label=literal(name))
+    if (faster := fastest > local + 1e-9 * np.abs(local)).any():
+        rates.plot(values[faster], fastest[faster], "+", color=INK, ms=5, mew=0.7, label="fastest wave")
     chart(states, scan["parameter"], "density", "equilibria; hollow if unstable")
-    chart(rates, scan["parameter"], "growth rate", "stability")
+    chart(rates, scan["parameter"], "growth rate", "stability without space")
     for axes in (states, rates):
         for threshold in (scan.get("thresholds") or [])[:12]:
             axes.axvline(threshold["value"], color=INK, linestyle=":", linewidth=1)

@@ -19,6 +19,7 @@ from ecofem.models.calendar import Calendar, iso
 from ecofem.models.dates import parse_date
 
 from .folder import RESULT_FORMAT
+from .study_tables import study_table
 
 # A value of `t`, or a date.
 type Time = float | str | date
@@ -35,17 +36,53 @@ def read_summary(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder / 'summary.json'} cannot be read: {error}") from error
 
 
-class ResultReader:
+class Findings:
+    """The stored results of a study that has no fields."""
+
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder).absolute()
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        return read_summary(self.folder)
+
+    @property
+    def title(self) -> str:
+        return str(self.summary.get("title", self.folder.name))
+
+    @property
+    def status(self) -> str:
+        """`completed`, `failed`, or `stopped`, which is also what a killed run leaves."""
+        return str(self.summary["status"])
+
+    def table(self, name: str | None = None) -> Any:
+        """One of the study's tables as a `DataFrame`; by default, its main one."""
+        if (version := self.summary.get("format", 1)) > RESULT_FORMAT:
+            raise _too_new(self.folder, version)
+        return study_table(self.folder, self.summary.get("study", "run"), name)
+
+    def to_pandas(self) -> Any:
+        """The study's main table."""
+        return self.table()
+
+    def __repr__(self) -> str:
+        return f"<Findings of {self.summary.get('study')} in {self.folder}>"
+
+
+def _too_new(folder: Path, version: int) -> InputError:
+    return InputError(f"{folder} holds results of format {version}; this release reads up to format {RESULT_FORMAT}")
+
+
+class ResultReader(Findings):
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        super().__init__(folder)
         if not (self.folder / "fields.vtkhdf").is_file():
             there = what_is_there(self.folder)
             raise InputError(f"{folder} has no results of a run (no fields.vtkhdf). {there}")
         with self._opened() as root:
             about = root.file.attrs
             if about["format"] > RESULT_FORMAT:
-                cause = f"results of format {about['format']}; this release reads up to format {RESULT_FORMAT}"
-                raise InputError(f"{folder} holds {cause}")
+                raise _too_new(Path(folder), about["format"])
             self.names: list[str] = [str(name) for name in about["names"]]
             self.dimension, self._units, self.crs = (
                 int(about["dimension"]),
@@ -66,14 +103,6 @@ class ResultReader:
             raise InputError(f"{self.folder / 'fields.vtkhdf'} cannot be read: {error}") from error
 
     @cached_property
-    def summary(self) -> dict[str, Any]:
-        return read_summary(self.folder)
-
-    @property
-    def title(self) -> str:
-        return str(self.summary.get("title", self.folder.name))
-
-    @cached_property
     def _labels(self) -> dict[str, Any]:
         return dict(self.summary.get("labels", {})) if (self.folder / "summary.json").is_file() else {}
 
@@ -91,11 +120,6 @@ class ResultReader:
         label, unit = self._labels.get("species", {}).get(name, {}).get("label") or name, self.unit(name)
         unit = unit or (self.calendar.unit or "") * (name in self.time_fields and not self.calendar.origin)
         return f"{label} ({unit})" if unit else str(label)
-
-    @property
-    def status(self) -> str:
-        """`completed`, `failed`, or `stopped`, which is also what a killed run leaves."""
-        return str(self.summary["status"])
 
     @cached_property
     def points(self) -> Floats:

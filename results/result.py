@@ -66,8 +66,13 @@ class Result(ResultReader):
         return data if self.dimension else data.squeeze(node)
 
     def to_pandas(self, time: Time | None = None) -> Any:
-        """The series, indexed by `t`; or, for a stored `time`, a row for each node with its place and fields."""
+        """The series, indexed by `t`; or, for a stored `time`, a row for each node with its place and fields.
+
+        A study that has no series gives its main table.
+        """
         pd = require_extra("pandas", "tables", "to_pandas")
+        if time is None and "study" in self.summary and not (self.folder / "series.csv").exists():
+            return self.table()
         if time is None:
             return pd.DataFrame(self.series).set_index("t")
         columns = self._coordinates() | self._degrees() | {name: self.field(name, time) for name in self.names}

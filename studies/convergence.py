@@ -102,6 +102,7 @@ def converge(case: Case, job: Job) -> tuple[Folder, dict[str, Any], list[Row]]:
         warnings = [warning for some in trials for trial in some[-1:] for warning in trial.simulation.warnings]
         warnings += _hidden_orders(trials, rows, study.vary, reference)
         summary = job.summary(case, "failed" if failure else "completed") | {
+            "expected_orders": {some[0].level.scheme: _expected_order(some[0].level.case, study.vary) for some in trials},
             "study": "convergence",
             "vary": study.vary,
             "reference": _described(reference),
@@ -182,13 +183,18 @@ def _described(reference: Case | None) -> str:
     )
 
 
+def _expected_order(case: Case, vary: str) -> int:
+    """In L2."""
+    return case.spec.space.degree + 1 if vary in IN_SPACE else scheme_of(case).order if vary == "step" else 1
+
+
 def _hidden_orders(trials: list[list[_Trial]], rows: list[Row], vary: str, reference: Case | None) -> Iterator[str]:
     for some in trials:
         own = [row for row in rows if row["scheme"] == some[0].level.scheme]
         if len(own) < 2 or not some[-1].done:
             continue
         case, last, system = some[-1].level.case, own[-1], some[-1].simulation.system
-        expected = case.spec.space.degree + 1 if vary in IN_SPACE else scheme_of(case).order if vary == "step" else 1
+        expected = _expected_order(case, vary)
         sizes = system.extremes(system.state.values).max(axis=1)
         for name, size in zip(case.model.names, sizes, strict=True):
             order, error = last["orders"][name]["l2"], last["errors"][name]["max"]

@@ -58,6 +58,19 @@ def test_the_page_works_in_a_browser(copied, drawn, browser):
         assert browser.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
 
 
+def test_a_narrow_screen_stacks_the_panels(copied, drawn, browser):
+    page_of(folder := copied("plane"))
+    browser.goto((folder / "report.html").as_uri())
+    whole, panels = browser.locator("img[data-panels]").first, browser.locator(".panels").first.locator("div")
+    assert (whole.is_visible(), panels.first.is_visible()) == (True, False)
+    browser.set_viewport_size({"width": 390, "height": 800})
+    first, second = (panel.bounding_box() for panel in panels.all()[:2])
+    assert not whole.is_visible()
+    assert min(first["width"], second["width"]) > 300
+    assert second["y"] >= first["y"] + first["height"]
+    assert browser.evaluate("document.documentElement.scrollWidth") == 390
+
+
 def test_frames_hold_the_field_on_a_fixed_scale(stored, drawn):
     result = ecofem.load(stored("plane"))
     address = player.player(result).frames[0][0]
