@@ -32,7 +32,7 @@ _ENDLESS = 0.98
 _MOST_PANELS = 20_000
 _GAUSS = legendre.leggauss(10)
 # Lobatto's rule has the ends and the middle of a panel among its points, so no jump can hide from it.
-_ENDS = np.array([-1, *legendre.Legendre.basis(10).deriv().roots(), 1])
+_ENDS = np.array([-1, *legendre.Legendre.basis(10).deriv().roots().real, 1])
 _LOBATTO = _ENDS * (1 - 1e-13), 2 / (110 * legendre.Legendre.basis(10)(_ENDS) ** 2)
 
 

@@ -18,7 +18,7 @@ from .stencil import Axis
 # Each band holds the values down to this share of its largest. What is left after the last joins it.
 BAND, BANDS = 1e-7, 6
 # The round-off of a transform stays well under this share of its largest result.
-ROUND_OFF = 16 * np.finfo(float).eps
+ROUND_OFF = 32 * np.finfo(float).eps
 
 
 class LatticeConvolution:
@@ -44,8 +44,7 @@ class LatticeConvolution:
         )
         own = share(comm, math.prod(self._across))
         self._spectrum = self._cosines(weights.reshape(len(weights), -1)[:, own.start : own.stop], 0)
-        squares, count = reduce(comm, [np.vdot(self._spectrum, self._spectrum), self._spectrum.size])
-        self._gain = math.sqrt(squares / count)
+        self._gain = reduce(comm, self._spectrum.max(initial=0), MPI.MAX)
 
     def _cosines(self, weights: Floats, number: int) -> Floats:
         """The transform of an even stencil along one axis, in the order of `_forward`."""
@@ -56,28 +55,43 @@ class LatticeConvolution:
         return np.asarray(half.take(np.minimum(waves, period - waves), number))
 
     def __call__(self, masses: Floats) -> Floats:
-        """The masses at this rank's points after the jump."""
-        sizes, result = np.abs(masses), np.zeros(masses.shape)
-        sizes[np.isnan(sizes)] = np.inf
+        """The masses at this rank's points after the jump. It overwrites `masses`."""
+        result = None
         for band in range(BANDS):
-            top = reduce(self._comm, sizes.max(initial=0), MPI.MAX)
+            top, bottom = self._sizes(masses)
             if top == np.inf:
-                return result + np.nan
+                return np.full(masses.shape, np.nan)
             if top < 1e-300:
                 break
-            inside = sizes > (BAND * top if band < BANDS - 1 else 0)
-            result += top * self._without_round_off(np.where(inside, masses, 0) / top)
-            sizes[inside] = 0
-        return result
+            is_last = bottom > BAND * top or band == BANDS - 1
+            part = masses if is_last else masses * (np.abs(masses) > BAND * top)
+            if not is_last:
+                masses -= part
+            part = self._without_round_off(part, top)
+            result = part if result is None else np.add(result, part, out=result)
+            if is_last:
+                break
+        return np.zeros(masses.shape) if result is None else result
 
-    def _without_round_off(self, masses: Floats) -> Floats:
+    def _sizes(self, values: Floats) -> tuple[float, float]:
+        """Over all ranks, the largest size, and a lower bound on the smallest."""
+        ends = np.array([values.max(initial=-np.inf), -values.min(initial=np.inf)])
+        highest, deepest = reduce(self._comm, np.where(np.isnan(ends), np.inf, ends), MPI.MAX)
+        return max(highest, deepest), -min(highest, deepest)
+
+    def _without_round_off(self, masses: Floats, top: float) -> Floats:
+        masses /= top
         # Where masses of either sign cancel, the round-off is still that of their size.
+        squares, negative, positive = reduce(
+            self._comm, [np.vdot(masses, masses), masses.min(initial=0) < 0, masses.max(initial=0) > 0]
+        )
         count = math.prod(axis.count for axis in self._axes)
-        noise = 4 * self._gain * math.sqrt(reduce(self._comm, np.vdot(masses, masses)) / count)
+        noise = self._gain * math.sqrt(squares / count) if negative and positive else 0
         result = self._convolved(masses)
-        sizes = np.abs(result)
-        result[sizes <= ROUND_OFF * max(reduce(self._comm, sizes.max(initial=0), MPI.MAX), noise)] = 0
-        return result
+        largest, smallest = self._sizes(result)
+        if smallest <= (floor := ROUND_OFF * max(largest, noise)):
+            result[np.abs(result) <= floor] = 0
+        return np.multiply(result, top, out=masses)
 
     def _convolved(self, values: Any) -> Floats:
         """A mass on a mirror meets its own image."""

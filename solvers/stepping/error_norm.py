@@ -46,7 +46,7 @@ class ErrorNorm:
         self._step, self._instant = system.runtime_scalar(), system.runtime_scalar()
         self._floors, self._empty = ([system.runtime_scalar() for _ in system.model.species] for _ in range(2))
         self._before, self._after, self._worst = np.zeros((3, len(self._floors), 2))
-        changes = sp.Tuple(*(one.reaction + one.source for one in system.model.species))
+        changes = sp.Tuple(*(expr for one in system.model.species for _, expr in one.expressions()))
         transforms = transforms or not system.data.integrals.resolve_tails(changes)
         sharp = [not transforms and (one is None or one.operator.resolves_tails) for one in system.transports]
         self._resolved = np.where(sharp, RESOLVED, min(1e-14 / tolerance, 1.0)).tolist()

@@ -110,7 +110,7 @@ def test_tails_keep_their_digits_and_empty_ground_stays_empty(cells):
     ratios = (k(np.exp(-1.5 * x) * (x < 45)) * np.exp(1.5 * x))[abs(x - 23) < 13]
     assert np.ptp(ratios) < (1e-12 if len(cells) == 1 else 1e-4) * ratios[0]
     assert ratios[0] == pytest.approx(np.exp(1.5**2 / 2), rel=2e-3)
-    for values in (x < 5, x == 0, (x < 30) * np.random.default_rng(0).normal(size=len(x))):
+    for values in (x < 5, x == 0, (x < 30) * (-1.0) ** np.arange(len(x))):
         assert not k(values)[x > 42].any()
 
 
