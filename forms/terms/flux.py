@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -12,16 +12,16 @@ import sympy as sp
 import ufl
 
 from ecofem.core.arrays import Floats, Ints
-from ecofem.core.errors import InputError
 from ecofem.core.parallel import reduce
 from ecofem.models.equilibria.dispersion import Spread
 from ecofem.models.evaluation import evaluate
 from ecofem.models.fluxes import Slope, nodal_quantities
-from ecofem.models.integrals import VaryingIntegral, opened
+from ecofem.models.integrals import VaryingIntegral, in_a_uniform_state, opened
 from ecofem.models.model import Model
 from ecofem.models.symbols import Expr, Field, Given
 
 from ..fields import Fields
+from ..linearisation import Linearisation
 from ..sparse import Sparse
 from ..variables import Supplied
 from .term import Action, NonlocalTerm
@@ -142,42 +142,43 @@ class FluxTerm(NonlocalTerm):
     def as_integral(self, action: Action, n: int) -> Expr:
         if (action, n) not in self._names:
             names = self._names[action, n] = [sp.Dummy("derivative"), sp.Dummy("transposed")]
-            for transposed in (False, True):
-                operator = partial(self.derivative, action, n, transposed)
-                self.fields.data.integrals[names[transposed]] = _Derivative(
-                    operator, self.fields.scalar(action.args[1]), self._space.scaling, names[not transposed]
-                )
+            for flipped in (False, True):
+                self.fields.data.integrals[names[flipped]] = Derivative(action, n, flipped, names[not flipped])
         return self._names[action, n][0]
 
+    def fourier_of(self, model: Model, value_of: Callable[[Expr], Any], n: int) -> Spread:
+        d, values = len(self._axes), [self._uniform(one, value_of) for one in self._linearised(model, n)]
+        column = self.reads[n] if n < len(self.reads) else self.i
+        return Spread(self.i, column, -np.reshape(values[d:], (d, d)), np.array(values[:d], dtype=float))
+
+    def _uniform(self, expr: Expr, value_of: Callable[[Expr], Any]) -> float:
+        expr = in_a_uniform_state(expr, self._space.measure)
+        return float(evaluate(expr, lambda symbol: 0.0 if isinstance(symbol, Slope) else value_of(symbol)))
+
     def fourier(self, model: Model, value_of: Callable[[Expr], Any]) -> list[Spread]:
-        d, found = len(self._axes), []
-        for key, _ in (
-            pair for pair in self.species.expressions() if pair[0][2] != "reaction" and pair[1].has(VaryingIntegral)
-        ):
-            raise InputError("stability cannot analyse movement that holds an integral or a kernel, but run can", key)
-        for n, j in enumerate(self.reads):
-            values = [
-                evaluate(one, lambda s: 0.0 if isinstance(s, Slope) else value_of(s))
-                for one in self._linearised(model, n)
-            ]
-            found.append(Spread(self.i, j, -np.reshape(values[d:], (d, d)), np.array(values[:d], dtype=float)))
+        found = [self.fourier_of(model, value_of, n) for n in range(len(self.reads))]
+        for chain in Linearisation(self.fields, list(map(opened, self.inputs)), model.densities).chains:
+            one, weight = self.fourier_of(model, value_of, chain.row), self._uniform(chain.applied(sp.S.One), value_of)
+            tensor, velocity = weight * one.tensor, weight * one.velocity
+            found.append(Spread(self.i, chain.column, tensor, velocity, operators=chain.operators, values=model.values))
         return found
 
 
 @dataclass(frozen=True)
-class _Derivative:
-    """A term's derivative as an `IntegralOperator`, for lumped mass."""
+class Derivative:
+    """That of an action for its n-th field, as an `IntegralOperator`. It needs lumped mass."""
 
-    derivative: Callable[[], tuple[Expr, Any]]
-    time: Callable[[], float]
-    weights: Floats
+    action: Action
+    n: int
+    is_transposed: bool
     transposed: Expr
     resolves_tails = True
 
     def __call__(self, load: Floats, out: Floats) -> None:
-        operator = self.derivative()[1]
-        operator.update(self.time())
-        operator.apply(load / self.weights, out)
+        term = self.action.term
+        operator = term.derivative(self.action, self.n, self.is_transposed)[1]
+        operator.update(term.fields.scalar(self.action.args[1])())
+        operator.apply(load / term.fields.space.weights, out)
 
 
 class AssembledOperator:

@@ -90,6 +90,10 @@ class NonlocalTerm(Term):
         """Its Fourier symbol about a uniform state for each species that it reads, with `model`'s coefficients."""
         return []
 
+    def fourier_of(self, model: Model, value_of: Callable[[Expr], Any], n: int) -> Spread:
+        """That for the n-th field of its actions."""
+        return self.fourier(model, value_of)[n]
+
 
 def lowered(formula: Expr) -> Expr:
     """`formula` with the value of each nonlocal term in place of its action."""

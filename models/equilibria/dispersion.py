@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Spread:
 
     It diffuses with the `tensor` and drifts with the `velocity`. `kind` is `riesz` or `spectral` for fractional
     diffusion, `upwind` for a species' own transport, and `galerkin` for any further flux.
+    The wave may first pass through integrals with the `operators`, whose parameters have the `values`.
     """
 
     row: int
@@ -32,6 +33,12 @@ class Spread:
     velocity: Floats
     order: float = 2.0
     kind: str = "galerkin"
+    operators: Sequence[Expr] = ()
+    values: Mapping[Expr, Any] = field(default_factory=dict)
+
+    def passed(self, waves: Floats) -> Any:
+        """What its integrals leave of each wave."""
+        return math.prod(transform(one, self.values, waves) for one in self.operators)
 
     @property
     def coefficient(self) -> float:
@@ -46,7 +53,7 @@ class Spread:
 
     def symbol(self, waves: Floats) -> Any:
         """What it multiplies each wave by, given a wave vector in each row."""
-        return -self.diffusion(waves) - 1j * waves @ self.velocity
+        return (-self.diffusion(waves) - 1j * waves @ self.velocity) * self.passed(waves)
 
 
 @dataclass(frozen=True)
@@ -94,7 +101,8 @@ class Movement:
     @property
     def widths(self) -> list[float]:
         """Those of the kernels."""
-        pairs = ((operator, one.values) for one in self.reaches for operator in one.operators)
+        terms: list[Spread | Reach] = [*self.spreads, *self.reaches]
+        pairs = ((operator, one.values) for one in terms for operator in one.operators)
         return [profile_of(*pair, self.dimension).width for pair in pairs if isinstance(pair[0], Kernel)]
 
     def range_of_waves(self, slowest: float, fastest: float) -> tuple[float, float] | None:

@@ -9,6 +9,7 @@ import sympy as sp
 from ecofem.core.arrays import Floats
 from ecofem.forms.linearisation import Linearisation
 from ecofem.forms.modes import Modes
+from ecofem.forms.terms.flux import Derivative
 from ecofem.forms.terms.term import Action
 from ecofem.models.dispersal import transform
 from ecofem.models.evaluation import evaluate
@@ -39,15 +40,17 @@ def amplification(
         return evaluate(in_a_uniform_state(expr, s.system.space.measure), known.__getitem__)
 
     def of_integral(operator: Expr) -> Any:
+        if isinstance(derivative := s.system.data.integrals.get(operator), Derivative):
+            return of_term(derivative.action, derivative.n)
         return transform(operator, known, modes.waves) if modes else 1
 
     def of_term(action: Action, n: int) -> Any:
         if not modes:
             return 0
         densities = dict(
-            zip((s.model.densities[j] for j in action.term.reads), map(value, action.args[2:]), strict=True)
+            zip((s.model.densities[j] for j in action.term.reads), map(value, action.args[2:]), strict=False)
         )
-        return modes.symbol(action.term.fourier(s.model, (known | densities).__getitem__)[n])
+        return modes.symbol(action.term.fourier_of(s.model, (known | densities).__getitem__, n))
 
     def follow(equation: Equation) -> None:
         unknowns, formulas = (

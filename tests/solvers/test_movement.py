@@ -101,6 +101,18 @@ def test_the_threshold_of_keller_and_segel_with_growth(chi, grows, tmp_path):
 
 
 @long
+def test_stability_follows_a_taxis_through_a_kernel(tmp_path):
+    species = {"u": {"diffusion": 1, "taxis": {"crowd": 2}, "reaction": "u*(1 - u)/10", "initial": 1}}
+    sections = {"parameters": {"crowd": "near(u^2)"}, "kernels": {"near": {"gaussian": 1}}}
+    case = make(species, grid(400, 40, periodic="x"), step=1e-3, **sections)
+    (found,) = (one for one in ecofem.stability(case, tmp_path)["equilibria"] if one["state"]["u"] > 0.5)
+    k = np.linspace(0, 3, 3001)
+    fastest = (k**2 * (4 * np.exp(-(k**2) / 2) - 1) - 0.1).max()
+    assert found["growth_rate"] == pytest.approx(fastest, rel=1e-5)
+    assert math.log(found["amplification"]) / 1e-3 == pytest.approx(fastest, rel=0.02)
+
+
+@long
 @pytest.mark.parametrize(("share", "collapses"), [(0.8, False), (1.5, True)])
 def test_a_blow_up_above_the_critical_mass_is_reported(share, collapses, tmp_path):
     clump = f"{share}*8*40*exp(-40*((x - 0.5)^2 + (y - 0.5)^2))"
@@ -221,7 +233,10 @@ def test_control_has_its_exact_gradient(scheme):
 @pytest.mark.parametrize(
     ("given", "words"),
     [
-        ({"diffusion": "2 - u", "reaction": "1 + x"}, r"diffusion: must not be negative.* at \(1, .*\) at t = 0.50"),
+        (
+            {"diffusion": "(2 - u)/1e9", "reaction": "1 + x"},
+            r"diffusion: must not be negative.* at \(1, .*\) at t = 0.50",
+        ),
         ({"diffusion": "u - 2*x"}, r"diffusion: must not be negative, but is -1 at \(1, .*\) at t = 0, where u = 1"),
         ({"motility": "1 - 4*x*t"}, r"motility: must not be negative.* at \(1, .*\) at t = 0.26"),
         (
