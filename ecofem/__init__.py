@@ -15,7 +15,7 @@ from .core.errors import ComputationError, EcofemError, InputError
 from .core.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from .api import control, converge, export, fit, load, persistence, run, stability, steady, sweep
+    from .api import control, converge, ensemble, export, fit, load, persistence, run, stability, steady, sweep
     from .configs.case import Case
     from .models.fluxes import Flux, grad
     from .plotting.result import Result
@@ -27,7 +27,19 @@ if TYPE_CHECKING:
     from .studies.simulation import Simulation
 
 _MODULES = {
-    "api": ("control", "converge", "export", "fit", "load", "persistence", "run", "stability", "steady", "sweep"),
+    "api": (
+        "control",
+        "converge",
+        "ensemble",
+        "export",
+        "fit",
+        "load",
+        "persistence",
+        "run",
+        "stability",
+        "steady",
+        "sweep",
+    ),
     "configs.case": ("Case",),
     "models.fluxes": ("Flux", "grad"),
     "plotting.result": ("Result",),
@@ -54,6 +66,7 @@ __all__ = [
     "__version__",
     "control",
     "converge",
+    "ensemble",
     "export",
     "fit",
     "grad",

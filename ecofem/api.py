@@ -183,6 +183,26 @@ def sweep(
     return study.sweep(case, job, ranks_per_member)[2]
 
 
+def ensemble(
+    case: "CaseLike",
+    output: Output = None,
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
+    walltime: float | None = None,
+    ranks_per_member: int | None = None,
+    comm: Any = None,
+) -> dict[str, Any]:
+    """Run the case's ensemble, and return the content of `ensemble.json`. See its `status` and its `failures`."""
+    case, job = _start("ensemble", case, comm, output, overwrite, resume, walltime)
+    from .studies.ensemble import study
+
+    found = study.ensemble(case, job, ranks_per_member)[2]
+    if found.get("failures"):
+        warnings.warn(" ".join(found["warnings"][:2]), stacklevel=2)
+    return found
+
+
 def _start(
     command: str,
     case: "CaseLike",

@@ -47,6 +47,11 @@ STUDY_PICTURES = {
         "profiles.png": ("fit_charts.profiles", "profiles.csv"),
         "posterior.png": ("fit_charts.posterior", "posterior.nc"),
     },
+    "ensemble": {
+        "bands.png": ("ensemble_charts.bands", "ensemble.json"),
+        "spread.png": ("ensemble_charts.spread", "ensemble.json"),
+        "sensitivity.png": ("ensemble_charts.sensitivity", "sensitivity.csv"),
+    },
     "sweep": {"sweep.png": ("sweep_charts.sweep", "sweep.csv")},
 }
 _NO_OPENGL = "Nothing can render here, it seems; `ecofem doctor` says what is missing"

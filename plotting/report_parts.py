@@ -11,6 +11,7 @@ from PIL import Image
 
 from ecofem.results.tables import estimate_table
 
+from . import ensemble_report
 from .figures import save
 from .player import data_address
 from .study_charts import NORMS, read_csv, read_json, state_words
@@ -191,6 +192,10 @@ def _steady(source: Path, _: Summary) -> Iterator[str | Table]:
         yield Table("Conserved totals", ["of", "total"], rows)
 
 
+def _ensemble(source: Path, _: Summary) -> Iterator[str | Table]:
+    return (part if isinstance(part, str) else Table(*part) for part in ensemble_report.parts(source))
+
+
 @dataclass(frozen=True)
 class Study:
     """`file` holds what `findings` tells. A study that failed early may have none."""
@@ -208,6 +213,7 @@ STUDIES = {
     "steady": Study("Steady state", "steady", "steady.json", _steady),
     "control": Study("Optimal effort", "control", "summary.json", _control),
     "fit": Study("Fit", "fit", "fit.json", _fit),
+    "ensemble": Study("Ensemble", "ensemble", "ensemble.json", _ensemble),
     "sweep": Study("Sweep", "sweep", "sweep.csv", _sweep),
 }
 CAPTIONS = {
@@ -226,5 +232,9 @@ CAPTIONS = {
     "profiles.png": "The best fit at each value of a parameter, with any priors. The 95% interval ends at the dashed "
     "line.",
     "posterior.png": "The draws of each chain from the posterior. The chains should agree.",
+    "bands.png": "The members over time: their bands, or the share in which a condition holds.",
+    "spread.png": "The members at the end.",
+    "sensitivity.png": "Sobol indices with their 95% intervals: of each parameter alone, and with all its "
+    "interactions.",
     "sweep.png": "The mean density of each species at the end.",
 }

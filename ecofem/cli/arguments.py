@@ -108,7 +108,9 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--sample", type=int, metavar="N", help="also make N draws from the posterior in each of 4 chains")
     fit.add_argument("--ranks-per-search", type=int, metavar="N", help="ranks that run the model together")
     sweep = study("sweep", "Run every combination of some settings, spread over the ranks.", resumable=True)
-    sweep.add_argument("--ranks-per-member", type=int, metavar="N", help="ranks that work on one member together")
+    ensemble = study("ensemble", "Run many members that differ by chance, and give bands and odds.", resumable=True)
+    for one in (sweep, ensemble):
+        one.add_argument("--ranks-per-member", type=int, metavar="N", help="ranks that work on one member together")
     examples = command("examples", "List the shipped cases, or copy one with its files into this folder.")
     examples.add_argument("name", nargs="?", metavar="NAME", help="the example to copy")
     examples.add_argument("--overwrite", action="store_true", help="replace files of the same name")

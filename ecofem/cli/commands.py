@@ -140,6 +140,15 @@ def sweep(arguments: Namespace) -> int:
     return _status(summary)
 
 
+def ensemble(arguments: Namespace) -> int:
+    with _study(arguments, stoppable=True) as (case, job):
+        from ecofem.studies.ensemble import study
+
+        folder, summary, findings = study.ensemble(case, job, arguments.ranks_per_member)
+    _tell(arguments, summaries.of_ensemble(summary, findings, folder.path), summary["warnings"])
+    return _status(summary)
+
+
 def check(arguments: Namespace) -> int:
     with _study(arguments) as (case, job):
         from ecofem.studies import check as study

@@ -133,6 +133,27 @@ def of_sweep(summary: dict[str, Any], rows: list[dict[str, Any]], folder: Path) 
     return _closed([table([columns, *shown]), f"{len(rows)} members: {counts}"], folder)
 
 
+def of_ensemble(summary: dict[str, Any], findings: dict[str, Any], folder: Path) -> str:
+    counts = (
+        f"{findings['completed']:,} of {findings['members']:,} members completed, and {findings['failed']:,} failed"
+    )
+    lines, keys = [f"{summary['title']}: {counts}"], ("mean", "sd", "q05", "q50", "q95")
+    if findings["status"] == "stopped" or not findings["completed"]:
+        return _closed(lines, folder)
+    ends = {f"{name}_total": one["total"] for name, one in findings["species"].items()} | findings["measures"]
+    rows = [[name, *("" if one[key] is None else one[key] for key in keys)] for name, one in ends.items()]
+    lines.append(table([["at the end", *keys], *rows]))
+    for name, one in (ends | {"a stop by an event": findings.get("stopped", {})}).items():
+        if "probability" in one:
+            interval = "{:.3g} to {:.3g}".format(*one["probability_interval"])
+            lines.append(f"The probability of {name} is {one['probability']:.3g} (95% interval: {interval})")
+    for name in ends:
+        if indices := findings.get("sensitivity", {}).get(name):
+            rows = [[key, round(one["first_order"], 3), round(one["total"], 3)] for key, one in indices.items()]
+            lines.append(table([[f"Sobol indices of {name}", "first order", "total"], *rows]))
+    return _closed(lines, folder)
+
+
 def of_check(findings: dict[str, Any]) -> str:
     return "\n".join([table(findings["rows"]), "The case is valid."])
 

@@ -1,0 +1,92 @@
+"""The pictures of an ensemble: bands over time, the spread at the end, and Sobol indices."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+
+from ecofem.core.arrays import Floats
+
+from .figures import FAINT, INK, chart, colour, drawable, literal, panels, save
+from .study_charts import read_csv, read_json, title_of
+
+MOST_QUANTITIES, MOST_PARAMETERS = 9, 15
+
+
+def quantities(findings: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The statistics at the end, by the name of the column: each species' total, and the measures."""
+    return {f"{name}_total": one["total"] for name, one in findings["species"].items()} | findings["measures"]
+
+
+def _shown(findings: dict[str, Any]) -> list[str]:
+    """Many species leave room for some measures."""
+    names, measures = list(quantities(findings)), len(findings["measures"])
+    species = min(len(names) - measures, MOST_QUANTITIES - min(measures, MOST_QUANTITIES // 2))
+    return [*names[:species], *findings["measures"]][:MOST_QUANTITIES]
+
+
+def _columns(rows: list[dict[str, str]], name: str) -> Floats:
+    return drawable([row[name] or "nan" for row in rows])
+
+
+def _grid(source: Path, count: int, size: tuple[float, float]) -> tuple[Any, list[Any]]:
+    return panels(count, 2 if count == 4 else 3, size, title_of(source))
+
+
+def bands(source: Path, path: Path) -> None:
+    rows, findings = read_csv(source, "bands.csv"), read_json(source, "ensemble.json")
+    names, is_dated = _shown(findings), "date" in rows[0]
+    t = np.array([row["date"] for row in rows], "datetime64[s]") if is_dated else _columns(rows, "t")
+    figure, grid = _grid(source, len(names), (4.6, 3.4) if len(names) > 1 else (7.0, 4.2))
+    explained = False
+    for i, (name, axes) in enumerate(zip(names, grid, strict=True)):
+        if is_chance := f"{name}_probability" in rows[0]:
+            axes.plot(t, _columns(rows, f"{name}_probability"), color=colour(i))
+            axes.set_ylim(-0.02, 1.02)
+        else:
+            for low, high, label in (("q05", "q95", "90% of members"), ("q25", "q75", "50% of members")):
+                limits = _columns(rows, f"{name}_{low}"), _columns(rows, f"{name}_{high}")
+                axes.fill_between(t, *limits, color=colour(i), alpha=0.2 if low == "q05" else 0.35, lw=0, label=label)
+            axes.plot(t, _columns(rows, f"{name}_q50"), color=colour(i), label="median")
+            axes.plot(t, _columns(rows, f"{name}_mean"), "--", color=INK, lw=1, label="mean")
+            explained = explained or bool(axes.legend())
+        chart(axes, "" if is_dated else "t", "probability" * is_chance, name)
+        if is_dated:
+            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
+    save(figure, path)
+
+
+def spread(source: Path, path: Path) -> None:
+    """A histogram of each quantity that has more than the two values of a condition."""
+    rows, findings = read_csv(source, "members.csv"), read_json(source, "ensemble.json")
+    found = {name: (i, _columns(rows, name)) for i, name in enumerate(_shown(findings))}
+    found = {name: one for name, one in found.items() if name not in findings["measures"] or np.any(one[1] % 1 > 0)}
+    figure, grid = _grid(source, len(found), (4.6, 2.8) if len(found) > 1 else (7.0, 3.4))
+    for (name, (i, values)), axes in zip(found.items(), grid, strict=True):
+        if len(values := values[~np.isnan(values)]):
+            low, high = values.min(), values.max()
+            margin = 0 if high - low > 1e-9 * abs(high) else 0.05 * abs(high) or 0.5
+            axes.hist(values, min(int(len(values) ** 0.5) + 3, 40), (low - margin, high + margin), color=colour(i))
+        chart(axes, name, "members")
+    save(figure, path)
+
+
+def sensitivity(source: Path, path: Path) -> None:
+    findings = read_json(source, "ensemble.json")
+    names = [name for name in _shown(findings) if findings["sensitivity"][name]]
+    height = 1.4 + 0.4 * min(len(findings["parameters"]), MOST_PARAMETERS)
+    figure, grid = _grid(source, max(len(names), 1), (4.6, height) if len(names) > 1 else (7.0, height))
+    if not names:
+        grid[0].set_axis_off()
+        grid[0].text(0.5, 0.5, "No outcome varies between the members.", ha="center")
+    for name, axes in zip(names, grid, strict=False):
+        found = sorted(findings["sensitivity"][name].items(), key=lambda pair: pair[1]["total"] or 0)[-MOST_PARAMETERS:]
+        for key, label, shift, shade in (("first_order", "alone", 0.2, colour(0)), ("total", "in all", -0.2, FAINT)):
+            values, tops = drawable([(one[key], one[f"{key}_interval"][1]) for _, one in found]).T
+            axes.barh(np.arange(len(found)) + shift, values, 0.38, xerr=tops - values, color=shade, label=label)
+        axes.set_yticks(range(len(found)), [literal(parameter, 20) for parameter, _ in found])
+        chart(axes, "share of the variance", "", name)
+    if names:
+        grid[0].legend(loc="lower right")
+    save(figure, path)
