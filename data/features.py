@@ -70,9 +70,7 @@ def read_features(path: Path) -> list[Feature]:
     return features
 
 
-def choose_features(
-    features: Sequence[Feature], wanted: str | None, path: Path, notes: list[str] | None = None
-) -> list[Feature]:
+def choose_features(features: Sequence[Feature], wanted: str | None, path: Path, notes: list[str]) -> list[Feature]:
     """All features that bear the name `wanted`, or else have it as another property, or as their number.
 
     `PROPERTY=VALUE` says which property is meant. Where a number could mean others, `notes` is told.
@@ -112,7 +110,7 @@ def _with_property(features: Sequence[Feature], wanted: str, path: Path) -> list
     raise InputError(f"{path}: no feature has {key}={value}. The values are {listing(dict.fromkeys(values), 10)}")
 
 
-def _by_number(features: Sequence[Feature], number: int, path: Path, notes: list[str] | None) -> list[Feature]:
+def _by_number(features: Sequence[Feature], number: int, path: Path, notes: list[str]) -> list[Feature]:
     """The feature at that place in the file. If there is none, those that have the number as a property."""
     holders: dict[str, list[int]] = {}
     for place, feature in enumerate(features, 1):
@@ -131,7 +129,7 @@ def _by_number(features: Sequence[Feature], number: int, path: Path, notes: list
     else:
         key, places = next(iter(labels.items()), ("", []))
         note = key and f"the one with {key}={number}."
-    if note and notes is not None:
+    if note:
         notes.append(f"In {path.name}, `feature: {number}` was taken as {note}")
     return [features[place - 1] for place in places]
 

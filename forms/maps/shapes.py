@@ -65,7 +65,8 @@ def _system(
         if placed and system:
             notes.append(
                 f"{path.name} is in {system.name!r}, but the mesh has no place on Earth, so the file's numbers were "
-                "taken as the mesh's. Set `mesh.crs`, or `crs: none` on the polygons if that is right."
+                "taken as the mesh's. If that is right, set `crs: none` on the polygons. Otherwise take an outline, or "
+                "a mesh file with `mesh.crs`."
             )
         return None
     widest, tallest = np.abs(np.vstack([rings[0] for rings in polygons])).max(axis=0)
