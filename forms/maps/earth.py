@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ecofem.core.arrays import Floats, Ints
+from ecofem.core.arrays import Floats
 from ecofem.core.errors import InputError
 from ecofem.core.parallel import reduce
 from ecofem.data.gis import transformed
@@ -62,9 +62,9 @@ class Earth:
         points, _, corners = space.habitat.triangulation()
         lon = self._projection.lon_lat(points)[:, 0][corners]
         # Each cell covers some whole degrees, from its western corner the short way round to its eastern one.
-        degrees: Ints = np.floor(lon[:, :1] + (lon - lon[:, :1] + 180) % 360 - 180).astype(np.int64)
-        first = degrees.min(axis=1) % 360
-        last = first + np.ptp(degrees, axis=1)
+        degrees = np.floor(lon[:, :1] + (lon - lon[:, :1] + 180) % 360 - 180)
+        first = (degrees.min(axis=1) % 360).astype(np.int64)
+        last = (first + np.ptp(degrees, axis=1)).astype(np.int64)
         cells = np.subtract(np.bincount(first, minlength=721), np.bincount(last + 1, minlength=721)).cumsum()[:720]
         held = np.flatnonzero(reduce(space.comm, cells.reshape(2, 360).sum(axis=0), MPI.MAX))
         gaps = np.diff(held, prepend=held[-1] - 360) - 1

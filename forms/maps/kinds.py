@@ -9,7 +9,7 @@ from ecofem.core.errors import InputError
 from .map import Map, Setting
 
 # The module, and the name in it that takes the parameter's section and a `Setting`.
-_MAKERS = {
+_MAKERS: dict[type, tuple[str, str]] = {
     data_schema.RasterSpec: ("raster", "raster_map"),
     data_schema.RegionsSpec: ("regions", "regions_map"),
     data_schema.PolygonsSpec: ("polygons", "polygons_map"),
