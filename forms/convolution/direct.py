@@ -30,7 +30,7 @@ class LineConvolution:
         index = np.clip(index, 0, axis.count - 1)
         self._fetch = Exchange(comm, len(own), index).fetch if comm.size > 1 else lambda masses: masses[index]
 
-    def __call__(self, masses: Floats) -> Floats:
+    def __call__(self, masses: Floats, _: Floats) -> Floats:
         """The masses at this rank's points after the jump."""
         around = self._fetch(masses) * self._factors
         return np.convolve(around, self._weights, "valid") if len(masses) else masses

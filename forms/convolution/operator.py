@@ -75,7 +75,7 @@ class Convolution:
             return
         lattice, profile = self.sites.lattice, profile_of(self.transposed, self._values, self.sites.dimension)
         weights = stencil(profile, lattice.axes, lattice.blur) / lattice.cell
-        self._on_lattice: Callable[[Floats], Floats]
+        self._on_lattice: Callable[[Floats, Floats], Floats]
         if weights.ndim == 1 and len(used := np.trim_zeros(weights, "b")) <= MOST_OFFSETS:
             self._on_lattice = LineConvolution(lattice.comm, lattice.axes[0], used)
         else:
@@ -84,7 +84,7 @@ class Convolution:
         self._built_for = numbers
 
     def _plain(self, load: Floats) -> Floats:
-        return self.sites.lattice.gather(self._on_lattice(self.sites.lattice.scatter(load)))
+        return self.sites.lattice.gather(self._on_lattice(self.sites.lattice.scatter(load), load))
 
     def _balanced(self, profile: Profile, clearance: Floats) -> Floats:
         """Factors for rows and columns alike, with which each site loses no more than can pass an absorbing edge.

@@ -54,11 +54,14 @@ class LatticeConvolution:
             return np.ascontiguousarray(half)
         return np.asarray(half.take(np.minimum(waves, period - waves), number))
 
-    def __call__(self, masses: Floats) -> Floats:
-        """The masses at this rank's points after the jump. It overwrites `masses`."""
-        result = None
+    def __call__(self, masses: Floats, sources: Floats) -> Floats:
+        """The masses at this rank's points after the jump. It overwrites `masses`.
+
+        They were spread from `sources`. A mass that is smaller than all of those needs no band of its own.
+        """
+        result, bottom = None, self._sizes(sources)[1]
         for band in range(BANDS):
-            top, bottom = self._sizes(masses)
+            top = self._sizes(masses)[0]
             if top == np.inf:
                 return np.full(masses.shape, np.nan)
             if top < 1e-300:

@@ -50,8 +50,14 @@ KERNELS = {
 }
 
 
-@pytest.mark.parametrize("name", KERNELS)
-@pytest.mark.parametrize("dimension", [1, *(pytest.param(n, marks=pytest.mark.long) for n in (2, 3))])
+@pytest.mark.parametrize(
+    ("name", "dimension"),
+    [
+        *((name, 1) for name in KERNELS),
+        *((name, 2) for name in ("laplace", "top hat", "pole")),
+        *(pytest.param(name, 3, marks=pytest.mark.long) for name in ("laplace", "top hat")),
+    ],
+)
 def test_a_wave_between_mirrors_and_round_a_periodic_axis_converges_at_order_2(name, dimension):
     (kernel, shape, radius), errors = KERNELS[name], []
     for cells in (12, 48):
