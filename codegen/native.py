@@ -56,7 +56,9 @@ _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
     "extremes": (None, [c_long, c_long, _P, _P]),
     "screen": (c_double, [c_long, _P, _P, _P, c_double, c_double]),
     "cruise": (c_int, [_P, _P, _P, c_long, _P]),
-    "replay": (c_long, [_P, _P, c_long, _P, _P, c_long, c_long, c_long, _P]),
+    "replay": (c_long, [_P, _P, _P, c_long, c_long, c_long]),
+    "moments_at": (None, [c_long, _P, c_long, _P, _P, _P]),
+    "moments_between": (c_long, [c_long, _P, c_long, _P, _P, _P, c_double]),
     "nodal_roots": (c_long, [_P, c_long, _P, c_double, c_double]),
 }
 
@@ -67,7 +69,7 @@ def _compiled(*names: str) -> ctypes.CDLL:
 
 @cache
 def native() -> Any:
-    library = _compiled("passes.c", "roots.c", "band.c", "tape.c")
+    library = _compiled("passes.c", "roots.c", "band.c", "tape.c", "replay.c")
     for name, (result, arguments) in _SIGNATURES.items():
         function = getattr(library, name)
         function.restype, function.argtypes = result, arguments

@@ -114,7 +114,8 @@ class Fields:
         return self._mapped[expr, sites]
 
     def _map_again(self, expr: Expr, sites: EvaluationPoints) -> None:
-        self._mapped[expr, sites].values[0] = sites.evaluate(expr)
+        known = self.data.parameters.numbers.get(expr)
+        self._mapped[expr, sites].values[0] = sites.evaluate(expr) if known is None else known
 
     def steady(self, field: Expr) -> Variable:
         """The values of a supplied field that holds neither the time nor another field."""

@@ -11,7 +11,7 @@ typedef struct {
   Stencil *const *stencils;
   const double *scales;
   const char *fixed; /* whether each species has a given value at each node */
-  double *entries, *x; /* both have `half` rows of zeros before and after them */
+  double *entries, *x; /* both have `half` rows of zeros before and after them, and `x` has two columns */
   long coupling_count;
   const struct {
     long row, column;
@@ -66,19 +66,23 @@ ALWAYS int factor_band(double *restrict entries, long n, const long half) {
   return sound;
 }
 
-/* The nearest unknown comes last, so each waits for one operation only. */
-ALWAYS void substitute(const double *restrict entries, double *restrict x, long n, const long half) {
+/* The nearest unknown comes last, so each waits for one operation only. While it does, the other columns go on. */
+ALWAYS void substitute(const double *restrict entries, double *restrict x, long n, const long half, const long columns) {
   for (long i = 0; i < n; i++) {
     const double *row = entries + i * (2 * half + 1) + half;
-    double sum = x[i] * row[0];
-    for (long j = half; j > 0; j--) sum -= row[-j] * row[0] * x[i - j];
-    x[i] = sum;
+    for (long c = 0; c < columns; c++) {
+      double sum = x[i * columns + c] * row[0];
+      for (long j = half; j > 0; j--) sum -= row[-j] * row[0] * x[(i - j) * columns + c];
+      x[i * columns + c] = sum;
+    }
   }
   for (long i = n - 1; i >= 0; i--) {
     const double *row = entries + i * (2 * half + 1) + half;
-    double sum = x[i];
-    for (long j = half; j > 0; j--) sum -= row[j] * x[i + j];
-    x[i] = sum;
+    for (long c = 0; c < columns; c++) {
+      double sum = x[i * columns + c];
+      for (long j = half; j > 0; j--) sum -= row[j] * x[(i + j) * columns + c];
+      x[i * columns + c] = sum;
+    }
   }
 }
 
@@ -93,20 +97,26 @@ static int factor(const Band *B, const double *weights, double shift) {
   }
 }
 
-static void solve_one(const Band *B, const double *b, double *out) {
-  const long m = B->species, n = B->nodes * m;
+ALWAYS void solve_columns(const Band *B, const double *b, double *out, const long columns) {
+  const long m = B->species, nodes = B->nodes, n = nodes * m;
+  double *x = B->x;
   for (long a = 0; a < m; a++)
-    for (long i = 0; i < B->nodes; i++) B->x[B->places[i] * m + a] = b[a * B->nodes + i];
+    for (long i = 0; i < nodes; i++)
+      for (long c = 0; c < columns; c++) x[(B->places[i] * m + a) * columns + c] = b[c * n + a * nodes + i];
+  memset(x + n * columns, 0, B->half * columns * sizeof(double));
   switch (B->half) {
-    case 1: substitute(B->entries, B->x, n, 1); break;
-    case 2: substitute(B->entries, B->x, n, 2); break;
-    case 3: substitute(B->entries, B->x, n, 3); break;
-    default: substitute(B->entries, B->x, n, B->half);
+    case 1: substitute(B->entries, x, n, 1, columns); break;
+    case 2: substitute(B->entries, x, n, 2, columns); break;
+    case 3: substitute(B->entries, x, n, 3, columns); break;
+    default: substitute(B->entries, x, n, B->half, columns);
   }
   for (long a = 0; a < m; a++)
-    for (long i = 0; i < B->nodes; i++) out[a * B->nodes + i] = B->x[B->places[i] * m + a];
+    for (long i = 0; i < nodes; i++)
+      for (long c = 0; c < columns; c++) out[c * n + a * nodes + i] = x[(B->places[i] * m + a) * columns + c];
 }
 
 static void solve(const Band *B, long columns, const double *b, double *out) {
-  for (long c = 0, n = B->nodes * B->species; c < columns; c++) solve_one(B, b + c * n, out + c * n);
+  const long n = B->nodes * B->species;
+  for (; columns > 1; columns -= 2, b += 2 * n, out += 2 * n) solve_columns(B, b, out, 2);
+  if (columns) solve_columns(B, b, out, 1);
 }

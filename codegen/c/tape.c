@@ -200,19 +200,3 @@ int cruise(const Tape *tape, const Tables *tables, Progress *p, long cut_count, 
   }
   return 0;
 }
-
-/* Plays a tape once for each row of a table. A row holds the earliest and the latest time, the values of the first
-   `scalars` of `targets`, which are registers, and the addresses of the others, which are slots.
-   Returns the number of rows that it has done: all, unless a matrix could not be factorised. */
-long replay(const Instruction *instructions, const Tables *tables, long nodes, const Stencil *neighbours,
-           const long *targets, long scalars, long count, long width, const double *row) {
-  const Tape tape = {.nodes = nodes, .neighbours = neighbours};
-  tables->registers[ONE] = 1;
-  for (long done = 0; done < count; done++, row += width) {
-    for (long j = 0; j < width - 2; j++)
-      if (j < scalars) tables->registers[targets[j]] = row[2 + j];
-      else tables->slots[targets[j]] = (double *)(long)row[2 + j];
-    if (!play(instructions, &tape, tables, &(Progress){.earliest = row[0], .latest = row[1]})) return done;
-  }
-  return count;
-}

@@ -42,7 +42,7 @@ def pack_band(tables: Tables, matrix: LinearisedMatrix, places: Ints, half: int)
         row[held] = 1
     stencils = [one.stencil.address if one and one.stencil else 0 for one in matrix.operators]
     scales = [one.scale if one else 0 for one in system.transports]
-    padded = [tables.array(np.zeros((species * nodes + 2 * half) * n), float) + 8 * half * n for n in (2 * half + 1, 1)]
+    padded = [tables.array(np.zeros((species * nodes + 2 * half) * n), float) + 8 * half * n for n in (2 * half + 1, 2)]
     lists = tables.array(rows), tables.array(stencils), tables.constants(scales), tables.array(fixed, np.int8)
     couplings = len(matrix.couplings), tables.array([(a, b, one.stencil.address) for a, b, _, one in matrix.couplings])
     return tables.packed(nodes, species, half, tables.array(places), tables.slot(weights), *lists, *padded, *couplings)

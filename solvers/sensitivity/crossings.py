@@ -69,7 +69,7 @@ class Crossings:
         table[1::2, FIRST] = 1
         table[:, EARLIEST] = table[:, LATEST] = times * (1 + MARGIN * (-1) ** np.arange(len(times))) + 1e-300
         levels = np.empty((len(times), *self.sides.values.shape))
-        self._looks[0](table, (stretch.parts, steps), (levels, np.arange(len(times))))
+        self._looks[0](table, range(len(times)), (stretch.parts, steps), (levels, 0))
         holds = 1.0 * np.where(np.array(self._closed)[:, None], levels >= 0, levels > 0)
         turns, rises = np.diff(holds, axis=0), np.diff(levels, axis=0)
         with np.errstate(all="ignore"):
@@ -89,7 +89,7 @@ class Crossings:
     def _factors(self, stretch: Stretch, crossing: Crossing) -> Floats:
         """What a unit change of the level adds to each species."""
         table, steps = stretch.at(np.array([crossing.time]))
-        self._looks[1](table, (stretch.parts, steps))
+        self._looks[1](table, range(1), (stretch.parts, steps))
         self._system.now[T], rates = crossing.time, []
         for turn in (0, crossing.turn):
             self.sides.bind(crossing.sides.copy())

@@ -44,19 +44,17 @@ class LinearSteps:
         Forward, it sets the values at their ends, and their errors. Backward, it adds to the values at their starts.
         """
         (values, errors, sides), backward = arrays, self._mode.is_backward
+        bindings: list[Binding] = [(stretch.parts, pieces.steps), (values, int(backward)), (values, int(not backward))]
+        bindings += [] if backward else [(errors, 0)]
+        bindings += [(sides, None)] if self._sides.symbols else []
         runs = self._runs(stretch, pieces, first, last)
         for key, start, stop in reversed(runs) if backward else runs:
-            index = np.arange(stop - 1, start - 1, -1) if backward else np.arange(start, stop)
-            ends = (index + 1, index) if backward else (index, index + 1)
-            bindings: list[Binding] = [(stretch.parts, pieces.steps[index]), *((values, one) for one in ends)]
-            bindings += [] if backward else [(errors, index)]
-            bindings += [(sides[None], 0 * index)] if self._sides.symbols else []
-            self._replay(key)(pieces.table[index], *bindings)
+            self._replay(key)(pieces.table, range(start, stop)[:: -1 if backward else 1], *bindings)
 
     def _runs(self, stretch: Stretch, pieces: Pieces, first: int, last: int) -> list[tuple[tuple[str, int], int, int]]:
         """The pieces in a row that share a method and a number of stages."""
-        spans, runs = stretch.spans[pieces.steps[first:last]], []
-        changes = (np.flatnonzero(spans[1:, 3] != spans[:-1, 3]) + 1).tolist()
+        spans, runs = stretch.spans.take(pieces.steps[first:last], axis=0), []
+        changes = [n + 1 for n in (spans[1:, 3] != spans[:-1, 3]).nonzero()[0].tolist()]
         for a, b in pairwise([0, *changes, last - first] if last > first else []):
             if not stages_for(method := stretch.methods[int(spans[a, 3])], 0.0):
                 runs.append(((method, 0), first + a, first + b))

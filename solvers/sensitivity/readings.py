@@ -12,7 +12,7 @@ from ecofem.models.symbols import Expr
 
 from .derivative import Derivative
 from .modes import Mode
-from .replay import Moments, Recorder, Replay
+from .replay import Binding, Moments, Recorder, Replay
 from .stretches import Buffer, Pieces, Stretch
 
 
@@ -48,6 +48,8 @@ class Readings:
 
     def _within(self, stretch: Stretch) -> list[Ints]:
         """The row, the time's number in the stretch, the field, the node and the share of each of its entries."""
+        if stretch.seen.stop - stretch.seen.start == len(self.times):
+            return list(self._entries)
         part = slice(self._starts[stretch.seen.start], self._starts[stretch.seen.stop])
         found = [column[part] for column in self._entries]
         found[1] = found[1] - stretch.seen.start
@@ -64,9 +66,9 @@ class Readings:
             self._replays[mode] = Replay(self._moments, write, variables), Buffer(variables[-1].values.shape)
         return self._replays[mode]
 
-    def _fields(self, mode: Mode | None, stretch: Stretch, at: Pieces, *argument: tuple[Floats, Ints]) -> Floats:
+    def _fields(self, mode: Mode | None, stretch: Stretch, at: Pieces, *argument: Binding) -> Floats:
         replay, buffer = self._replay(mode)
-        replay(at.table, (stretch.parts, at.steps), *argument, (out := buffer(len(at.steps)), np.arange(len(out))))
+        replay(at.table, range(len(at.steps)), (stretch.parts, at.steps), *argument, (out := buffer(len(at.steps)), 0))
         return out
 
     def add_values(self, stretch: Stretch, at: Pieces, values: Floats) -> None:
@@ -85,7 +87,7 @@ class Readings:
         rows, when, fields, nodes, shares = self._within(stretch)
         loads = np.zeros((len(at.steps), *self._shape))
         np.add.at(loads, (when, fields, nodes), shares * slopes[rows] / self._moments.system.space.weights[nodes])
-        return self._moments.varied.release(self._fields(mode, stretch, at, (loads, np.arange(len(loads)))))
+        return self._moments.varied.release(self._fields(mode, stretch, at, (loads, 0)))
 
 
 def _entries(space: Space, one: Observations) -> tuple[Ints, Ints, Floats]:

@@ -1,5 +1,6 @@
 """Does the same calls at many moments of a trail: by compiled code if they allow it, and else from Python."""
 
+import ctypes
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -24,8 +25,9 @@ EARLIEST, LATEST, TIME, LENGTH, FIRST, SHARE = range(COLUMNS := 6)
 # Between two densities that are not negative, one that is no lower than this share of them counts as zero.
 _UNDERSHOOT = 1e-3
 
-# For each moment, an array's row that a variable stands for.
-type Binding = tuple[Floats, Ints]
+# An array, and the row that a variable stands for at each moment: by a list, or as the moment's number plus a shift.
+# None means that it stands for the whole array.
+type Binding = tuple[Floats, Ints | int | None]
 
 
 class Calls:
@@ -109,6 +111,8 @@ class Replay:
 
     def _recorded(self) -> Tape | None:
         tape, system = Tape(self._moments.step), self._system
+        for scalar in self._moments.scalars:
+            tape.tables.register(scalar, loaded=False)
         try:
             self._write(tape)
         except Unrecordable:
@@ -116,36 +120,40 @@ class Replay:
         tables, scalars = tape.tables, [*self._moments.scalars, *tape.lines(0.0, 0.0)]
         targets = [*(tables.register(one, loaded=False) for one in scalars), *map(tables.slot, self._variables)]
         neighbours = system.neighbours.address if system.space.dimension else 0
-        self._instructions, self._width = tape.cut(), 2 + len(targets)
-        self._arguments = system.space.nodes.count, neighbours, tables.array(targets), len(scalars)
+        self._bindings, counts = (ctypes.c_long * (3 * len(self._variables)))(), (len(scalars), len(self._variables))
+        members = tape.cut(), system.space.nodes.count, neighbours, tables.array(targets), *counts
+        self._address = tables.packed(*members, ctypes.addressof(self._bindings))
         return tape
 
-    def __call__(self, table: Floats, *bindings: Binding) -> None:
-        done = self._compiled(self._tape, table, bindings) if self._tape else 0
-        if done < len(table):
-            self._in_python(table[done:], [(array, index[done:]) for array, index in bindings])
+    def __call__(self, table: Floats, moments: range, *bindings: Binding) -> None:
+        """Make the calls at those `moments` of the table."""
+        reached = self._compiled(self._tape, table, moments, bindings) if self._tape else moments.start
+        if reached != moments.stop:
+            self._in_python(table, range(reached, moments.stop, moments.step), bindings)
 
-    def _compiled(self, tape: Tape, table: Floats, bindings: Sequence[Binding]) -> int:
-        """Returns the number of moments that it has done. It stops at a matrix whose rows must be exchanged."""
-        rows = np.empty((len(table), self._width))
-        rows[:, :COLUMNS] = table
-        lines = tape.lines(table[:, EARLIEST], table[:, LATEST]).values()
-        for j, column in enumerate(lines, COLUMNS):
-            rows[:, j] = column
-        for j, (array, index) in enumerate(bindings, COLUMNS + len(lines)):
-            rows[:, j] = address(array) + array.strides[0] * index
-        tables = tape.tables.load()
-        return int(native().replay(self._instructions, tables, *self._arguments, *rows.shape, address(rows)))
+    def _compiled(self, tape: Tape, table: Floats, moments: range, bindings: Sequence[Binding]) -> int:
+        """Returns the moment that it has reached. It stops at a matrix whose rows must be exchanged."""
+        if tape.has_tables:
+            table = np.column_stack([table, *tape.lines(table[:, EARLIEST], table[:, LATEST]).values()])
+        members: list[int] = []
+        for array, index in bindings:
+            start, stride = address(array), 0 if index is None else array.strides[0]
+            is_list = isinstance(index, np.ndarray)
+            members += (start, stride, address(index)) if is_list else (start + stride * (index or 0), stride, 0)  # type: ignore[arg-type]
+        self._bindings[:], tables = members, tape.tables.load()
+        return int(native().replay(self._address, tables, address(table), moments.start, moments.stop, moments.step))
 
-    def _in_python(self, table: Floats, bindings: Sequence[Binding]) -> None:
+    def _in_python(self, table: Floats, moments: range, bindings: Sequence[Binding]) -> None:
         calls, system = self._calls, self._system
         if not calls.calls:
             self._write(calls)
-        for n, row in enumerate(table.tolist()):
+        for n in moments:
+            row = table[n].tolist()
             calls.window = row[EARLIEST], row[LATEST]
             system.now.update(zip(self._moments.scalars, row[TIME:], strict=True))
             system.refresh(row[TIME])
             for variable, (array, index) in zip(self._variables, bindings, strict=True):
-                variable.bind(array[index[n]].reshape(variable.values.shape))
+                values = array if index is None else array[n + index if isinstance(index, int) else index[n]]
+                variable.bind(values.reshape(variable.values.shape))
             for call in calls.calls:
                 call()

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecofem.codegen.native import address, native
 from ecofem.core.arrays import Floats, Ints
 
 from ..stepping.trail import Jump
-from .replay import COLUMNS, EARLIEST, FIRST, LATEST, LENGTH, SHARE, TIME
+from .replay import COLUMNS
 
 # A step that begins or ends at a jump in time sees one side of it only.
 MARGIN = 1e-13
@@ -36,10 +37,6 @@ class Stretch:
     seen: slice
 
     @property
-    def start(self) -> float:
-        return float(self.spans[0, 0])
-
-    @property
     def end(self) -> float:
         return float(self.spans[-1, 0])
 
@@ -48,24 +45,19 @@ class Stretch:
         return np.asarray(np.minimum(np.maximum(times, self.spans[0, 0]), self.spans[-1, 0]))
 
     def at(self, times: Floats) -> Pieces:
-        """Moments without a length."""
-        inside, table = self.inside(times), np.zeros((len(times), COLUMNS))
-        steps = self.spans[:, 0].searchsorted(inside, side="right") - 1
-        table[:, : TIME + 1], spans = times[:, None], self.spans[steps]
-        table[:, FIRST] = (inside - spans[:, 0]) / spans[:, 1]
-        return Pieces(table, steps)
+        """Moments without a length, at `times` that are in order."""
+        found = Pieces(np.empty((len(times), COLUMNS)), np.empty(len(times), dtype=np.int64))
+        native().moments_at(len(self.spans), address(self.spans), len(times), address(times), *map(address, found))
+        return found
 
-    def edges(self, *times: Floats) -> Floats:
-        """The ends of its steps, and further times within it."""
-        return np.unique(np.concatenate([self.spans[:, 0], *times]))
-
-    def between(self, edges: Floats) -> Pieces:
-        """The pieces from each of `edges` to the next."""
-        table, steps = self.at(edges[:-1])
-        table[:, LENGTH] = lengths = edges[1:] - edges[:-1]
-        table[:, SHARE] = lengths / self.spans[steps, 1]
-        table[:, EARLIEST], table[:, LATEST] = edges[:-1] * (1 + MARGIN) + 1e-300, edges[1:] * (1 - MARGIN)
-        return Pieces(table, steps)
+    def cut_at(self, times: Floats) -> Pieces:
+        """Its steps, cut at `times` that are in order. The last piece is its end, and has no length."""
+        most = len(self.spans) + len(times)
+        table, steps = np.empty((most, COLUMNS)), np.empty(most, dtype=np.int64)
+        count = native().moments_between(
+            len(self.spans), address(self.spans), len(times), address(times), address(table), address(steps), MARGIN
+        )
+        return Pieces(table[:count], steps[:count])
 
 
 class Buffer:

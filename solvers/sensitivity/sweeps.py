@@ -1,5 +1,6 @@
 """Carries sensitivities forward through a stretch of a run, or a costate back. See "Gradients" in docs/methods.md."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,12 +10,12 @@ from ecofem.core.arrays import Floats
 from ecofem.models.symbols import Expr
 
 from ..stepping.right_hand_side import RightHandSide
-from .crossings import Crossings
+from .crossings import Crossing, Crossings
 from .jumps import Delays, Jumps
 from .linear_steps import LinearSteps
 from .modes import Backward, Forward, Mode
 from .readings import Readings
-from .replay import Moments
+from .replay import TIME, Moments
 from .stretches import Buffer, Pieces, Stretch
 from .varied import NotSmooth
 
@@ -56,17 +57,18 @@ class Sweeps:
         """
         changes, work = self._jumps.push(mode, stretch.jumps, changes), self._work_of(mode)
         (crossings, sides), cuts = self._crossings.find(stretch), np.zeros(0)
-        seen, turns = stretch.inside(self._readings.times[stretch.seen]), np.array([one.time for one in crossings])
+        seen = stretch.inside(self._readings.times[stretch.seen])
         for _ in range(_ROUNDS):
-            pieces = stretch.between(edges := stretch.edges(seen, turns, cuts))
+            pieces, edges = _cut(stretch, seen, crossings, cuts)
             values, errors, done = work.values(len(edges)), work.errors(len(edges) - 1), 0
             values[0] = changes
-            for crossing, edge in zip(crossings, edges.searchsorted(turns).tolist(), strict=True):
+            for crossing, edge in ((one, int(edges.searchsorted(one.time))) for one in crossings):
                 work.steps(stretch, pieces, done, done := edge, values, errors, crossing.sides)
                 self._crossings.apply(mode, stretch, crossing, values[edge])
             work.steps(stretch, pieces, done, len(errors), values, errors, sides)
             if (excess := self._excess(stretch, values, errors, scales)).max(initial=0) <= 1:
                 break
+            excess = excess.max(axis=1)
             counts = np.where(excess > 0.5, np.minimum(np.ceil((4 * excess) ** (1 / 3)), _MOST_CUTS), 1).astype(int)
             more = (np.linspace(*edges[i : i + 2], counts[i] + 1)[1:-1] for i in np.flatnonzero(counts > 1))
             cuts = np.concatenate([cuts, *more])
@@ -77,13 +79,12 @@ class Sweeps:
         return values[-1].copy(), cuts
 
     def _excess(self, stretch: Stretch, values: Floats, errors: Floats, scales: Floats) -> Floats:
-        """Each piece's largest error, over what is allowed."""
+        """Each piece's error in each sensitivity, over what is allowed."""
         sizes, errors, state = (self._largest(one) for one in (values, errors, stretch.parts[-1:, 0]))
-        if not sizes.max() < np.inf:
+        if not math.isfinite((sizes := np.maximum.accumulate(sizes))[-1].sum()):
             raise NotSmooth("a derivative is not finite")
-        floor = _OF_LARGEST * sizes.max(axis=0) + _OF_STATE * (scales[:, None] * state).ravel() + 1e-300
-        allowed = _LENIENCE * self._rhs.tolerance * (np.maximum.accumulate(sizes)[1:] + floor)
-        return np.asarray((errors / allowed).max(axis=1))
+        sizes += _OF_LARGEST * sizes[-1] + (_OF_STATE * scales[:, None] * state + 1e-300).ravel()
+        return np.asarray(errors / sizes[1:] / (_LENIENCE * self._rhs.tolerance))
 
     def _largest(self, values: Floats) -> Floats:
         """The largest magnitude over the nodes, which is the last axis."""
@@ -96,17 +97,22 @@ class Sweeps:
         """The costate before a stretch, if each observation counts by its entry of `slopes`."""
         work, times = self._work_of(mode), self._readings.times[stretch.seen]
         crossings, sides = self._crossings.find(stretch)
-        seen, turns = stretch.inside(times), np.array([one.time for one in crossings])
-        pieces = stretch.between(edges := stretch.edges(seen, turns, stretch.inside(cuts)))
+        pieces, edges = _cut(stretch, seen := stretch.inside(times), crossings, cuts)
         values, left = work.values(len(edges)), len(edges) - 1
         values[:-1], values[-1] = 0, costate
         if len(seen):
             added = self._readings.costates(mode, stretch, stretch.at(times), slopes)
             for edge, one in zip(edges.searchsorted(seen).tolist(), added, strict=True):
                 values[edge] += one
-        for crossing, edge in zip(crossings[::-1], edges.searchsorted(turns)[::-1].tolist(), strict=True):
+        for crossing, edge in ((one, int(edges.searchsorted(one.time))) for one in reversed(crossings)):
             work.steps(stretch, pieces, edge, left, values, None, sides)
             self._crossings.apply(mode, stretch, crossing, values[edge])
             left, sides = edge, crossing.sides
         work.steps(stretch, pieces, 0, left, values, None, sides)
         return self._jumps.pull(mode, stretch.jumps, values[0].copy())
+
+
+def _cut(stretch: Stretch, seen: Floats, crossings: Sequence[Crossing], cuts: Floats) -> tuple[Pieces, Floats]:
+    """The pieces of a stretch, and the times at which they begin."""
+    times = np.sort(np.concatenate([seen, [one.time for one in crossings], cuts])) if crossings or len(cuts) else seen
+    return (pieces := stretch.cut_at(times)), pieces.table[:, TIME]

@@ -98,6 +98,10 @@ class Tape:
         self._instructions += [_SOLVE, self.tables.slot(out), self.tables.slot(load), 0, band, states]
         self.solves += 1
 
+    @property
+    def has_tables(self) -> bool:
+        return bool(self._lines)
+
     def lines(self, earliest: Any, latest: Any) -> dict[Expr, Any]:
         """The scalars that stand for tables between those times, which may be arrays."""
         found, half = {}, (latest - earliest) / 2 if self._lines else 0
