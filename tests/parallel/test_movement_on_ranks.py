@@ -21,16 +21,17 @@ def meshes(folder):
 
 
 def cases(line, plane, solid):
-    given = {"parameters": {"food": "sin(3*x)"}, "output": {"series_every": 0.1}}
-    tensor = {"species.v.diffusion": [[0.2, -0.1], [-0.1, "0.1 + u"]]}
-    yield "line", make(SPECIES, line, 0.2, "imex", 0.05, **given)
-    yield "plane", make(SPECIES, plane, 0.2, "rodas4", changes=tensor, **given)
-    yield "solid", make(SPECIES, solid, 0.2, **given)
-    yield "ring", make(SPECIES, grid([30, 4], periodic="y"), 0.1, **given)
-    yield (
-        "quadrature",
-        make(SPECIES, line, 0.1, space=SPACES["lumped-2"], changes={"species.u.initial": "1 + x"}, **given),
-    )
+    def case(mesh, scheme, changes=None, **more):
+        fixed = {"time.options.steps": "fixed"} if scheme != "imex" else {}
+        return make(
+            SPECIES, mesh, 0.004, scheme, 0.002, fixed | (changes or {}), parameters={"food": "sin(3*x)"}, **more
+        )
+
+    yield "line", case(line, "imex")
+    yield "plane", case(plane, "rodas4", {"species.v.diffusion": [[0.2, -0.1], [-0.1, "0.1 + u"]]})
+    yield "solid", case(solid, "chebyshev3")
+    yield "ring", case(grid([30, 4], periodic="y"), "dopri5")
+    yield "quadrature", case(line, "dopri5", {"species.u.initial": "1 + x"}, space=SPACES["lumped-2"])
 
 
 def main(folder, made):
@@ -52,7 +53,7 @@ def test_ranks_change_nothing(tmp_path):
         )
         assert status == 0, errors
         for name, _ in cases(*made):
-            assert_same_results(tmp_path / "1" / name, tmp_path / str(ranks) / name, 1e-6)
+            assert_same_results(tmp_path / "1" / name, tmp_path / str(ranks) / name, 1e-10)
 
 
 if __name__ == "__main__":

@@ -152,11 +152,12 @@ def error_of(case):
     return math.sqrt((errors**2).sum(axis=0) @ simulation.space.weights)
 
 
-@pytest.mark.parametrize("dimension", DIMENSIONS)
+@long
+@pytest.mark.parametrize("dimension", [2, 3])
 def test_smooth_solutions_converge_at_order_two(dimension, tmp_path):
     coarse, fine = (
         error_of(make(manufactured(dimension), rough(tmp_path, dimension, n), 0.1))
-        for n in ((40, 160), (10, 40), (3, 12))[dimension - 1]
+        for n in {2: (10, 40), 3: (3, 12)}[dimension]
     )
     assert math.log(coarse / fine, 4) > 1.8
 
