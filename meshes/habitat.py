@@ -110,7 +110,14 @@ class Habitat:
 
 def outer_facets(mesh: Any) -> Entities:
     mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
-    return np.asarray(dolfinx.mesh.exterior_facet_indices(mesh.topology))
+    outer = np.asarray(dolfinx.mesh.exterior_facet_indices(topology := mesh.topology))
+    if topology.dim > 1 or mesh.comm.size == 1:
+        return outer
+    # On a line, DOLFINx also lists the points at which the cells of two ranks meet.
+    cells = dolfinx.la.vector(topology.index_map(0))
+    np.add.at(cells.array, topology.connectivity(1, 0).array[: 2 * topology.index_map(1).size_local], 1)
+    cells.scatter_reverse(dolfinx.la.InsertMode.add)
+    return outer[cells.array[outer] == 1]
 
 
 def facet_nodes(mesh: Any, facets: Entities) -> Entities:
