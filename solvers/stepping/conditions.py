@@ -69,11 +69,11 @@ def _turn(level: Callable[[float], float], slack: float, is_straight: bool) -> f
             shares = sorted({*shares, x, *(y for y in (x - 0.05, x + 0.05) if 0 < y < 1)})
     for low, high in pairwise(shares):
         if level(low) < 0 < level(high):
-            return low if level(0.0) > 0 else _root(level, low, high, slack)
+            return low if level(0.0) > 0 else root_of(level, low, high, slack)
     return None
 
 
-def _root(level: Callable[[float], float], low: float, high: float, slack: float) -> float:
+def root_of(level: Callable[[float], float], low: float, high: float, slack: float) -> float:
     """A share at which the level is positive, within `slack` of one at which it is not.
 
     This is the Illinois method. Every fourth trial halves, since a level may jump.

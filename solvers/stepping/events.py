@@ -17,7 +17,7 @@ from .trail import Jump, Trail
 
 MAX_OCCURRENCES = 100_000
 # An event that comes this many times within so small a share of the run keeps setting itself off.
-_CHATTER, _BRIEF = 50, 1e-6
+CHATTER, BRIEF = 50, 1e-6
 # Times that differ by less than this share are one time, written in two ways.
 _SAME = 1e-12
 
@@ -64,7 +64,10 @@ class Events:
         it is sought well below the tolerance.
         """
         slack = max(1e-5 * self.tolerance, 1e-15 * (dense.t / dense.k + 1))
-        return self._conditions.first_turn(dense, self.memory["levels"], slack) if self._watched and slack < 1 else None
+        return self._first_turn(dense, slack) if self._watched and slack < 1 else None
+
+    def _first_turn(self, dense: DenseOutput, slack: float) -> float | None:
+        return self._conditions.first_turn(dense, self.memory["levels"], slack)
 
     def happen(self, t: float) -> bool:
         """Carry out what is due at `t`, which the run has just reached. Returns whether there was any."""
@@ -114,10 +117,10 @@ class Events:
 
     def _require_progress(self, n: int, t: float) -> None:
         log, moment = self.memory["log"], self._system.model.calendar.words(t)
-        recent = log[-_CHATTER - len(self._events) :]
+        recent = log[-CHATTER - len(self._events) :]
         if (
-            sum(t - time <= _BRIEF * self._end and self._events[m].condition is not None for time, m in recent)
-            >= _CHATTER
+            sum(t - time <= BRIEF * self._end and self._events[m].condition is not None for time, m in recent)
+            >= CHATTER
         ):
             raise ComputationError(
                 f"events.{n} comes again and again at {moment}, so the run cannot go on. Let it take the state well "
