@@ -71,8 +71,8 @@ def lanternfly(folder: Path) -> Iterator[Row]:
     mesh, density = Triangulation(*result.points.T, result.cells), np.zeros(len(years))
     for year in result.times:
         density[years == year] = LinearTriInterpolator(mesh, result.field("u", year))(x, y)[years == year]
-    jumps, most = (found["parameters"][name]["estimate"] for name in ("jumps", "seen"))
-    chance = jumps + (most - jumps) * density
+    jumps = found["parameters"]["jumps"]["estimate"]
+    chance = jumps + (0.999 - jumps) * density
     yield "converged", 1, found["converged"], 0
     yield "surveys up to 2019", (years <= 2019).sum(), found["observations"], 0
     logs = np.log(np.where(seen == 1, chance, 1 - chance))

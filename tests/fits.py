@@ -102,10 +102,10 @@ def lanternfly(folder):
         "rows": "year <= 2019",
     }
     # Flies that ride on vehicles found colonies far ahead of the front. The share `jumps` stands for them.
-    survey |= {"column": "established", "observes": "jumps + (seen - jumps)*u", "error": "bernoulli"}
-    bounds = {"D": [1, 1e4], "r": [0.01, 10], "u0": [1e-4, 1], "jumps": [1e-6, 0.2], "seen": [0.3, 0.999]}
+    survey |= {"column": "established", "observes": "jumps + (0.999 - jumps)*u", "error": "bernoulli"}
+    bounds = {"D": [1, 1e4], "r": [0.01, 10], "u0": [1e-4, 1], "jumps": [1e-6, 0.2]}
     fit = {"parameters": {name: {"bounds": pair} for name, pair in bounds.items()}, "data": [survey]}
-    parameters = {"D": 100, "r": 1, "u0": 0.2, "jumps": 0.01, "seen": 0.9}
+    parameters = {"D": 100, "r": 1, "u0": 0.2, "jumps": 0.01}
     changes = {"time.start": 2014, "time.tolerance": 1e-4, "time.absolute_tolerance": 1e-6}
     return make({"u": flies}, mesh, 2019, parameters=parameters, fit=fit, changes=changes)
 
