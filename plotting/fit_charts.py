@@ -112,11 +112,12 @@ def _map(survey: _Survey, view: dict[str, Any], units: str, k: int, axes: Any) -
     colours = {"cmap": scale.colours, "norm": Normalize(scale.low, scale.high)}
     colour_bar(axes, axes.pcolormesh(x, y, field.reshape(len(x), len(y)).T, shading="nearest", **colours))
     shown = np.flatnonzero(rows)[np.argsort(observed[rows], kind="stable")]
-    size = float(np.clip(5000 / max(len(shown), 1), 4, 36))
+    size = float(np.clip(5000 / np.bincount(np.array(view["panel"]) + 1).max(), 5, 36))
     edge = {"edgecolors": "white", "linewidths": min(size / 40, 0.6)}
     axes.scatter(*np.array(view["points"])[shown].T, s=size, c=observed[shown], **edge, **colours)
     unit = f" ({units})" * bool(units)
     axes.set(xlabel=f"x{unit}", ylabel=f"y{unit}", title=literal(f"{survey.name}, {view['labels'][k]}"))
+    axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     axes.set_box_aspect(float(np.clip(np.ptp(y) / np.ptp(x), 1 / 4, 2)))
 
 

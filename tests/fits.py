@@ -74,12 +74,12 @@ def scratch_assay(seeding, model, cells=370):
 
 
 def lanternfly(folder):
-    """Fisher's equation on a disc that holds every survey. Its edges are 12 km long where the invasion began."""
+    """Fisher's equation on a disc that holds every survey. Its edges are 5 km long round the first finds."""
     from pyproj import Geod
 
     origin, rings, radius = (-75.7, 40.4), [np.zeros((1, 2))], 0.0
     while radius < 4200:
-        radius += (edge := 12 + radius / 8)
+        radius += (edge := 5 + max(radius - 180, 0) / 5)
         angles = np.linspace(0, 2 * np.pi, round(2 * np.pi * radius / edge), endpoint=False) + len(rings)
         rings.append(radius * np.column_stack([np.sin(angles), np.cos(angles)]))
     east, north = np.concatenate(rings).T
@@ -104,7 +104,7 @@ def lanternfly(folder):
     # Flies that ride on vehicles found colonies far ahead of the front. The share `jumps` stands for them.
     survey |= {"column": "established", "observes": "jumps + (0.999 - jumps)*u", "error": "bernoulli"}
     bounds = {"D": [1, 1e4], "r": [0.01, 10], "u0": [1e-4, 1], "jumps": [1e-6, 0.2]}
-    fit = {"parameters": {name: {"bounds": pair} for name, pair in bounds.items()}, "data": [survey]}
+    fit = {"parameters": {name: {"bounds": pair} for name, pair in bounds.items()}, "data": [survey], "starts": 1}
     parameters = {"D": 100, "r": 1, "u0": 0.2, "jumps": 0.01}
     changes = {"time.start": 2014, "time.tolerance": 1e-4, "time.absolute_tolerance": 1e-6}
     return make({"u": flies}, mesh, 2019, parameters=parameters, fit=fit, changes=changes)

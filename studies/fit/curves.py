@@ -25,14 +25,13 @@ def curves(case: Case, space: Space, unknowns: Unknowns, surveys: list[Survey], 
     `panel` tells for each row the site or the time with which it is shown, and `points` its place in the mesh's plane.
     """
     views, observations = list[dict[str, Any]](), []
-    lattice: tuple[list[Floats], Any, Floats] | None = None
     for n, survey in enumerate(surveys[:MOST_SURVEYS]):
         sites, first, site = np.unique(survey.points, axis=0, return_index=True, return_inverse=True)
         if len(sites) <= MOST_SITES:
             times, points, panel = np.linspace(0, case.spec.time.duration, _ALONG), sites, site
             view: dict[str, Any] = {"kind": "time", "sites": survey.places[first], "times": times}
         elif space.dimension < 3:
-            axes, inside, points = lattice = lattice or _lattice(space)
+            axes, inside, points = _lattice(space, survey)
             times, panel = _periods(survey.times)
             view = {
                 "kind": ("line", "map")[space.dimension - 1],
@@ -64,18 +63,21 @@ def curves(case: Case, space: Space, unknowns: Unknowns, surveys: list[Survey], 
 
 
 def _periods(times: Floats) -> tuple[Floats, Any]:
-    """A few of the times, and for each row the nearest of them. A row that another time stands nearer to has -1."""
+    """A few of the times, and for each row the nearest of them. A row that is far from all has -1."""
     distinct = np.unique(times)
     shown = distinct[np.unique(np.linspace(0, len(distinct) - 1, MOST_TIMES).round().astype(int))]
     gaps = np.abs(times[:, None] - shown)
     return shown, np.where(gaps.min(axis=1) <= np.ptp(distinct) / 50, gaps.argmin(axis=1), -1)
 
 
-def _lattice(space: Space) -> tuple[list[Floats], Any, Floats]:
-    """Its axes, which of its points are in the habitat, and those points."""
+def _lattice(space: Space, survey: Survey) -> tuple[list[Floats], Any, Floats]:
+    """Its axes, which of its points are in the habitat, and those points. A map shows where something was found."""
     own, comm = space.nodes.points[:, : space.dimension], space.comm
     low = np.min(comm.allgather(own.min(axis=0, initial=np.inf)), axis=0)
     high = np.max(comm.allgather(own.max(axis=0, initial=-np.inf)), axis=0)
+    if space.dimension == 2 and len(finds := survey.points[survey.observed != 0]) > 2 and np.ptp(finds, axis=0).any():
+        margin = 0.4 * np.ptp(finds, axis=0).max()
+        low, high = np.maximum(low, finds.min(axis=0) - margin), np.minimum(high, finds.max(axis=0) + margin)
     counts = (
         np.ceil((high - low) / (high - low).max() * (_ALONG if space.dimension == 1 else _ACROSS)).clip(12).astype(int)
     )
@@ -83,4 +85,5 @@ def _lattice(space: Space) -> tuple[list[Floats], Any, Floats]:
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, space.dimension)
     nearest = Sampler(space, points[: None if comm.rank == 0 else 0]).nearest
     inside = np.abs(nearest - points).max(axis=1) < 1e-6 * (high - low).max()
+    inside[np.abs(nearest - points).max(axis=1).argmin()] = True
     return axes, inside, nearest[inside]

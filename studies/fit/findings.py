@@ -112,6 +112,11 @@ class Findings:
                 if len(group) > 1
                 else f"{names[group[0]]} is not identifiable: near its estimate, no prediction depends on it."
             )
+        self.warnings += [
+            f"The data cannot tell {listing(names[group])} apart: they are not identifiable, and only priors fix them."
+            for group in information["open_but_for_priors"]
+            if len(group) > 1 and group not in information["open"]
+        ]
         with np.errstate(all="ignore"):
             correlation = covariance / self._sd / self._sd[:, None]
         self.warnings += [

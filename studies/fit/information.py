@@ -35,18 +35,22 @@ def information(objective: Objective, x: Floats) -> dict[str, Any]:
     is_observed = observed is not None
     observed = np.eye(directions.shape[1]) if observed is None else observed
     covariance[block] = directions @ np.linalg.solve(observed, directions.T)
+    theta, from_priors = objective.scale.values(trial.x), np.zeros(len(trial.x))
+    for i, prior in objective.unknowns.priors.items():
+        from_priors[i] = prior.curvature(theta[i]) * objective.scale.slopes(trial.x)[i] ** 2
     return {
         "gradient": trial.gradient.tolist(),
         "curvature": trial.curvature.tolist(),
         "covariance": covariance.tolist(),
         "open": _groups(all_flat),
+        "open_but_for_priors": _groups(_directions(trial.curvature - np.diag(from_priors))[1]),
         "observed": is_observed,
     }
 
 
 def _directions(curvature: Floats) -> tuple[Floats, Floats]:
     """Columns along which the curvature is 1, with none between them; and the open ones, in scaled parameters."""
-    sizes = np.sqrt(curvature.diagonal())
+    sizes = np.sqrt(np.abs(curvature.diagonal()))
     # A parameter that changes nothing still has derivatives of the size of round-off.
     sizes = np.where(sizes > 1e-10 * sizes.max(initial=0), sizes, np.inf)
     values, vectors = np.linalg.eigh(curvature / sizes / sizes[:, None])

@@ -78,6 +78,8 @@ class Unknowns:
         texts: list[Any] = [text for _, text in texts_in([data.get(name) for name in ("species", "events", "kernels")])]
         texts += CATALOGUE[spec.model](len(spec.species)).reactions if spec.model else ()
         texts += [getattr(spec.fit.data[int(key[2])], str(key[3])) for key in self._case.model.observed]
+        named = {name for text in texts for name in names_in(str(text))}
+        texts += [text for _, text in texts_in({k: v for k, v in (data.get("measures") or {}).items() if k in named})]
         held = {
             symbol.name for key, e in self._case.model.expressions() if key[0] == "species" for symbol in e.free_symbols
         }

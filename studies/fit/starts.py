@@ -100,11 +100,12 @@ class Starts:
         outcome = self._search(np.array(x if self._tasks.state is None else self._tasks.state), FINE)
         trial, scale = outcome.trial, self._scale
         bounds = np.where(trial.gradient > 0, scale.lower, scale.upper)
-        if outcome.decrement < FINE and np.abs(outcome.step).max() < 1e-3 and not outcome.held.any():
+        if outcome.decrement < FINE and np.abs(outcome.step).max() < 1e-3:
             # So short a step needs no trial.
             x = np.clip(trial.x + outcome.step, scale.lower, scale.upper)
-            outcome = replace(outcome, trial=replace(trial, x=x, value=trial.value - outcome.decrement / 2))
-        elif outcome.converged and outcome.held.any():
+            trial = replace(trial, x=x, value=trial.value + float(trial.gradient @ outcome.step) / 2)
+            outcome = replace(outcome, trial=trial)
+        if outcome.converged and outcome.held.any():
             try:
                 moved = self._objective.trial(np.where(outcome.held, bounds, trial.x))
                 outcome = replace(outcome, trial=moved) if moved.value < trial.value + 1e-6 else outcome

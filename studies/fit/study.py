@@ -20,6 +20,7 @@ from ecofem.results.folder import Folder, finite
 from ..job import Job
 from ..resuming import require_same_case, require_same_study
 from ..setup import scheme_of, space_of
+from ..simulation import Simulation
 from . import posterior
 from .curves import curves
 from .findings import Findings
@@ -155,7 +156,6 @@ class _Fit:
         theta = objective.scale.values(np.array(optimum["x"]))
         predicted = tasks.one("residuals", lambda: objective.predictions(theta).tolist(), 0.9 * share)
         findings = Findings(objective, ends, optimum, np.array(predicted))
-        findings.warnings += objective.predictor.notes
         if self._case.spec.output.pictures:
             draw = partial(curves, self._case, self._space, self._unknowns, self._surveys, theta)
             self._curves = tasks.one("curves", draw, 0.9 * share)
@@ -166,7 +166,14 @@ class _Fit:
             self._refine(findings, optimum, known, share)
             if sample:
                 self._sample(findings, optimum, known, sample)
+        notes = [tasks.one("remarks", self._remarks, share), *tasks.together(lambda: objective.predictor.notes)]
+        findings.warnings += dict.fromkeys(note for some in notes for note in some)
         return findings
+
+    def _remarks(self) -> list[str]:
+        """What a run would say of how the case was read."""
+        with Simulation.on(self._case, self._space, "analysis") as simulation:
+            return simulation.notes
 
     def _uncertainty(self, optimum: End, share: float) -> tuple[dict[str, Any], list[Any]]:
         with self._timed("intervals"):

@@ -22,7 +22,9 @@ def growth(folder, values, fitted="rn", changes=None, columns=None, **survey):
     fit = {"parameters": {name: {"bounds": BOUNDS[name]} for name in fitted}, "data": [data]}
     changes = {"time.tolerance": 1e-9} | QUICK | (changes or {})
     species = {"u": {"reaction": "r*u", "initial": "n"}}
-    return make(species, end=4, parameters={"r": 0.2, "n": 2, "s": 1}, fit=fit, changes=changes)
+    return make(
+        species, end=4, parameters={"r": 0.2, "n": 2} | ({"s": 1} if "s" in fitted else {}), fit=fit, changes=changes
+    )
 
 
 def fit(case, folder, **options):
@@ -150,6 +152,58 @@ def test_a_product_is_not_identifiable(tmp_path):
     ]
 
 
+def test_a_prior_does_not_hide_that_the_data_cannot_tell(tmp_path):
+    case = growth(tmp_path, counts(), "rns", {"fit.parameters.s.prior": "normal(2, 0.1)"}, observes="s*u")
+    found = fit(case, tmp_path)
+    assert (found["parameters"]["s"]["estimate"], found["parameters"]["s"]["sd"]) == pytest.approx((2, 0.1), rel=1e-3)
+    assert "cannot tell n, s apart" in found["warnings"][0]
+
+
+@pytest.mark.long
+def test_many_parameters_give_the_fit_of_a_regression(tmp_path):
+    """With a rate for each year, the logarithm of the density is linear in the parameters."""
+    t, names = np.linspace(0, 18, 73), [f"r{i}" for i in range(18)]
+    design = np.clip(t[:, None] - np.arange(18), 0, 1)
+    logs = design @ np.sin(np.arange(18)) + np.random.default_rng(0).normal(0, 0.1, len(t))
+    data = {"table": write_table(tmp_path / "y.csv", t=t, y=np.exp(logs)), "time": "t", "column": "y", "observes": "u"}
+    section = {"parameters": {name: {} for name in names}, "data": data | {"error": "lognormal", "sd": 0.1}}
+    rate = " + ".join(f"{name}*(t >= {i})*(t < {i + 1})" for i, name in enumerate(names))
+    species = {"u": {"reaction": f"({rate})*u", "initial": 1}}
+    case = make(species, end=18, parameters=dict.fromkeys(names, 0), fit=section | {"starts": 1, "refine": False})
+    found, best = fit(case, tmp_path), np.linalg.lstsq(design, logs)[0]
+    sd = 0.1 * np.sqrt(np.linalg.inv(design.T @ design).diagonal())
+    for key, expected in (("estimate", best), ("sd", sd), ("lower", best - 1.96 * sd), ("upper", best + 1.96 * sd)):
+        np.testing.assert_allclose(column(found, key), expected, atol=5e-4)
+
+
+def test_dates_places_on_earth_and_words_for_presence_are_read(tmp_path):
+    from ecofem.stack import require_dolfinx
+    from ecofem.studies.fit.study import require_surveys
+    from ecofem.studies.setup import space_of
+
+    (tmp_path / "nodes.txt").write_text("10 50\n11 50\n11 51\n10 51\n")
+    (tmp_path / "cells.txt").write_text("1 2 3\n1 3 4\n")
+    rows = [
+        "Date;Lon;Lat;Found",
+        "14.01.2024;10,5;50,2;TRUE",
+        "15.01.2024;12,5;50,2;TRUE",
+        "21.01.2024;10,5;50,7;FALSE",
+    ]
+    (tmp_path / "finds.csv").write_text("\r\n".join([*rows, "22.01.2024;10,5;50,7;"]), encoding="utf-8-sig")
+    mesh = {"type": "tables", "nodes": tmp_path / "nodes.txt", "cells": tmp_path / "cells.txt", "crs": "EPSG:4326"}
+    data = {"table": tmp_path / "finds.csv", "time": "date", "place": ["lon", "lat"], "column": "found"}
+    section = {"parameters": {"p": {}}, "data": [data | {"observes": "u", "error": "bernoulli"}]}
+    time = {"start": "2024-01-07", "end": 3, "unit": "weeks"}
+    case = make({"u": {"initial": "p"}}, mesh | {"units": "km"}, parameters={"p": 0.5}, fit=section, time=time)
+    space = space_of(case, require_dolfinx())
+    with pytest.raises(ecofem.InputError, match=r"finds.csv, line 3: \(12.5, 50.2\) is outside the habitat"):
+        require_surveys(case, space)
+    (survey,) = require_surveys(case.replace({"fit.data.0.outside": "drop"}), space)
+    assert (survey.times.tolist(), survey.observed.tolist(), survey.lines.tolist()) == ([1, 2], [1, 0], [2, 4])
+    assert survey.dropped == {"with an empty value": 1, "outside the habitat": 1}
+    assert np.linalg.norm(np.diff(survey.points, axis=0)) == pytest.approx(55.6, abs=0.1)
+
+
 def test_a_trial_that_blows_up_is_passed_over(tmp_path):
     changes = {"species.u.reaction": "r*u^2", "parameters.r": 0.3, "fit.starts": None, "time.tolerance": 1e-7}
     found = fit(growth(tmp_path, 1 / (1 - 0.24 * TIMES), changes=changes, error="lognormal", sd=0.1), tmp_path)
@@ -180,6 +234,7 @@ def test_a_coarse_tolerance_is_told_with_the_size_of_its_effect(tmp_path):
     assert "A finer tolerance moves" in found["warnings"][0]
 
 
+@pytest.mark.long
 def test_counts_on_a_line_give_the_fit_of_the_exact_solution(tmp_path):
     case, _ = fits.spreading(tmp_path / "counts.csv", 0)
     t, x, y = np.loadtxt(tmp_path / "counts.csv", delimiter=",", skiprows=1).T
@@ -209,10 +264,10 @@ def test_counts_on_a_line_give_the_fit_of_the_exact_solution(tmp_path):
         (1, {"fit.data.0.column": "z"}, r"data.0.column: .*unknown column 'z'"),
         (1, {"fit.data.0.error": "normal"}, r"normal needs the key 'sd'"),
         (1, {"fit.data.0.sd": 1}, r"poisson takes no sd"),
-        (1, {"fit.data.0.error": "normal", "fit.data.0.sd": "-s"}, r"data.0.sd: must be positive"),
+        (1, {"fit.data.0.error": "normal", "fit.data.0.sd": "-n"}, r"data.0.sd: must be positive"),
         (1, {"fit.data.0.rows": "t > 9"}, r"no row is left"),
         (1, {"fit.data.0.place": "t"}, r"has no space"),
-        (1, {"fit.parameters.s": {}}, r"parameters.s: neither the model nor"),
+        (1, {"parameters.s": 1, "fit.parameters.s": {}}, r"parameters.s: neither the model nor"),
         (1, {"fit.parameters.q": {}}, r"parameters.q: .*no value to start from"),
         (1, {"parameters.r": "0.1*t"}, r"only a plain number can be fitted"),
         (1, {"parameters.r": 4}, r"r.bounds: the search would start outside"),
