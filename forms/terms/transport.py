@@ -10,7 +10,7 @@ import ufl
 from ecofem.models.equilibria.dispersion import Spread
 from ecofem.models.evaluation import evaluate
 from ecofem.models.model import Model
-from ecofem.models.symbols import Absolute, Expr, T
+from ecofem.models.symbols import Absolute, AtMost, Expr, Less, T, Where
 
 from ..fields import Fields
 from ..operators.local import Part
@@ -50,10 +50,11 @@ class Transport(NonlocalTerm):
         """Exact where the parameter only scales the operator. Upwinding is not linear in its coefficients."""
         if not self._operators.depends_on(self.i, self.part, parameter):
             return self.value(action).diff(parameter)
-        least = sp.Float(1e-3 * abs(self.fields.data.values[parameter]) or 1)
+        least = sp.Float(1e-3 * abs(self.fields.data.values[parameter]) or 1e-6)
         nudge = self._nudges.setdefault(parameter, sp.Float(_NUDGE) * (Absolute(parameter) + least))
-        ahead, behind = (self.value(action, {parameter: parameter + change}) for change in (nudge, -nudge))
-        return (ahead - behind) / (2 * nudge)
+        back = Where(AtMost(0, parameter) * Less(parameter, nudge), parameter, nudge)  # a rate must not pass zero
+        ahead, behind = (self.value(action, {parameter: parameter + change}) for change in (nudge, -back))
+        return (ahead - behind) / (nudge + back)
 
     def fourier(self, model: Model, value_of: Callable[[Expr], Any]) -> list[Spread]:
         species, dimension = model.species[self.i], self.fields.space.dimension

@@ -174,6 +174,13 @@ def test_a_state_that_slides_along_a_threshold_is_differenced_with_a_note():
         assert "by differences" in one.notes[0]
 
 
+@pytest.mark.long
+def test_a_rate_of_loss_has_a_gradient_at_zero():
+    species = {"u": {"diffusion": 1, "initial": 3, "boundary": {"left": {"robin": {"rate": "loss", "value": 0}}}}}
+    with predictor(make(species, grid(4), parameters={"loss": 0}), ("total(u)", [1])) as one:
+        assert one.jacobian([0])[1].item() == pytest.approx(-3, rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
