@@ -39,8 +39,9 @@ _WORK_AT_ONCE = 1_000_000
 _MOST_FAILURES = 6
 # A run that is this many times as long as its fastest time is not taken by an explicit method.
 _SURELY_STIFF = 5000
-# In a run with a trail, one of many, compiled steps do not ask for a cheaper method before this much work.
-_CALM = 6000
+# In a run with a trail, one of many, compiled steps do not ask for a cheaper method before so many steps, nor before
+# this much work unless stability holds them back.
+_UNASKED, _CALM = 30, 6000
 
 
 class Method(Protocol):
@@ -193,7 +194,8 @@ class StepSizeController:
             max(memory["patience"], memory["consult"]),
             memory["stiffness"],
         )
-        found.calm = _CALM * bool(self._rhs.trail)
+        if self._rhs.trail:
+            found.consult, found.calm = max(found.consult, _UNASKED), _CALM
         is_unusual = cruise(found, counts)
         # Where most steps are not ordinary, trying each here first would double the work.
         self._failures = 0 if found.steps else min(self._failures + 1, _MOST_FAILURES)
