@@ -20,10 +20,10 @@ def quantities(findings: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def _shown(findings: dict[str, Any]) -> list[str]:
-    """Many species leave room for some measures."""
-    names, measures = list(quantities(findings)), len(findings["measures"])
-    species = min(len(names) - measures, MOST_QUANTITIES - min(measures, MOST_QUANTITIES // 2))
-    return [*names[:species], *findings["measures"]][:MOST_QUANTITIES]
+    """Many species leave room for some measures. Those that are fields have maps instead."""
+    measures = [name for name, one in findings["measures"].items() if "field" not in one]
+    totals = [f"{name}_total" for name in findings["species"]]
+    return [*totals[: MOST_QUANTITIES - min(len(measures), MOST_QUANTITIES // 2)], *measures][:MOST_QUANTITIES]
 
 
 def _columns(rows: list[dict[str, str]], name: str) -> Floats:
@@ -57,11 +57,15 @@ def bands(source: Path, path: Path) -> None:
     save(figure, path)
 
 
+def _is_condition(measure: dict[str, Any] | None, values: Floats) -> bool:
+    return "probability" in (measure or {}) and bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+
+
 def spread(source: Path, path: Path) -> None:
     """A histogram of each quantity that has more than the two values of a condition."""
     rows, findings = read_csv(source, "members.csv"), read_json(source, "ensemble.json")
     found = {name: (i, _columns(rows, name)) for i, name in enumerate(_shown(findings))}
-    found = {name: one for name, one in found.items() if name not in findings["measures"] or np.any(one[1] % 1 > 0)}
+    found = {name: one for name, one in found.items() if not _is_condition(findings["measures"].get(name), one[1])}
     figure, grid = _grid(source, len(found), (4.6, 2.8) if len(found) > 1 else (7.0, 3.4))
     for (name, (i, values)), axes in zip(found.items(), grid, strict=True):
         if len(values := values[~np.isnan(values)]):

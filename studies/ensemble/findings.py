@@ -32,7 +32,9 @@ def write_findings(folder: Folder, case: Case, design: Design, layout: Layout, f
     for name, values in zip(layout.columns, finished.columns(), strict=True):
         band = _statistics(values)
         ends[name] = {key: float(column[-1]) for key, column in band.items()}
-        if name in model.measures and (held := _held(model.measures[name], values)) is not None:
+        if name in model.measures and name in layout.fields and case.spec.mesh.type != "point":
+            ends[name]["field"] = True
+        elif name in model.measures and (held := _held(model.measures[name], values)) is not None:
             band["probability"] = held.sum(axis=0) / (len(held) or np.nan)
             ends[name] |= _probability(int(held[:, -1].sum()), len(held))
         ends[name]["members"] = int((~np.isnan(values[:, -1])).sum())
@@ -93,7 +95,7 @@ def _of_list(values: Floats) -> dict[str, float]:
 
 
 def _held(measure: Measure, values: Floats) -> Any:
-    """Whether a condition holds, in each member and at each time. For a field, that is anywhere in the habitat."""
+    """Whether a condition holds, in each member and at each time."""
     if measure.kind == "first":
         return ~np.isnan(values)
     return values > 0 if measure.is_condition else None

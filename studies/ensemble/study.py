@@ -59,7 +59,7 @@ def ensemble(case: Case, job: Job, group_size: int | None = None) -> tuple[Folde
             finished = work.parts.read().entries if job.resume and not groups.number else {}
         job.begin(folder, stored, afresh=not job.resume)
         head = job.summary(case, "stopped") | {"study": "ensemble", "scheme": scheme, "members": design.members}
-        head["dofs"] = simulation.space.nodes.total
+        head |= {"dofs": simulation.space.nodes.total, "labels": _of_statistics(head["labels"])}
         job.publish(folder, case, head | {"warnings": notes}, pictures=False)
         names, started = on_root(comm, lambda: work.parts.new_names(groups.count)), time.monotonic()
         with claiming(job, folder):
@@ -86,6 +86,16 @@ def _with_its_posterior(case: Case) -> Case:
     stored = copy.copy(case)
     stored.spec = case.spec.model_copy(update={"ensemble": case.spec.ensemble.model_copy(update={"posterior": path})})
     return stored
+
+
+def _of_statistics(labels: dict[str, Any]) -> dict[str, Any]:
+    """The labels of the stored fields, from those of the species."""
+    named = {
+        f"{name}_{key}": one | {"label": f"{one.get('label', name)}, {key}"}
+        for name, one in labels.get("species", {}).items()
+        for key in ("mean", "sd")
+    }
+    return labels | {"species": named} if named else labels
 
 
 def _stored(folder: Folder) -> tuple[dict[str, Any], Findings] | None:

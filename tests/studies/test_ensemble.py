@@ -82,7 +82,7 @@ def test_each_member_is_the_run_of_its_seed_and_parameters(mesh, tmp_path):
         np.testing.assert_allclose(result.field("u_sd", t), u.std(axis=0, ddof=1), rtol=1e-9)
         np.testing.assert_allclose(result.field("high_probability", t), np.isfinite(high).mean(axis=0))
         np.testing.assert_allclose(result.field("high_mean", t), np.ma.masked_invalid(high).mean(axis=0).filled(np.nan))
-    assert found["measures"]["high"]["probability"] == np.isfinite(high).any(axis=1).mean() > 0
+    assert found["measures"]["high"].get("probability") == (None if result.dimension else np.isfinite(high).mean())
 
 
 @pytest.mark.parametrize("reaction", ["r*u*(1 - u/K)", pytest.param("r*u*(1 - u/K)*(t > 0)", marks=pytest.mark.long)])
@@ -96,6 +96,19 @@ def test_adaptive_members_of_unlike_sizes_keep_their_accuracy(reaction, tmp_path
     np.testing.assert_allclose(u, K / (1 + 9 * np.exp(-3 * r)), rtol=1e-3)
     assert stats.kstest(np.log(r) / 2, "norm").pvalue > 1e-3
     assert abs(stats.spearmanr(r, K).statistic) < 0.2
+
+
+def test_adaptive_members_have_their_own_events(tmp_path):
+    """Each is halved whenever it reaches 2, and stops when its clock reaches 1."""
+    species = {"u": {"reaction": "r*u", "initial": 1}, "clock": {"reaction": "r/2", "initial": 0}}
+    events = [{"when": "u > 2", "set": {"u": "u/2"}}, {"when": "clock > 1", "stop": True}]
+    sections = {"parameters": {"r": 1}, "events": events, "measures": {"span": {"accumulate": 1}}}
+    case = make(species, end=2, ensemble={"members": 30, "parameters": {"r": "uniform(0.5, 2)"}}, **sections)
+    found = ecofem.ensemble(case, tmp_path)
+    r, u, span = (column(tmp_path / "members.csv", name) for name in ("parameters.r", "u_total", "span"))
+    np.testing.assert_allclose(span, np.minimum(2 / r, 2), rtol=1e-6)
+    np.testing.assert_allclose(u, np.exp(r * span % np.log(2)), rtol=1e-5)
+    assert found["stopped"]["members"] == (r > 1).sum()
 
 
 def test_an_event_may_come_at_a_drawn_time(tmp_path):
