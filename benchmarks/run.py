@@ -11,6 +11,7 @@ def main(names: list[str]) -> None:
     require_dolfinx()
     import accuracy
     import convolution
+    import ensembles
     import events
     import fitting
     import jobs
@@ -29,6 +30,7 @@ def main(names: list[str]) -> None:
             *(accuracy.spiral, accuracy.stiff, accuracy.splitting, accuracy.fractional, movement.taxis),
             *(scaling.size, scaling.riesz, scaling.cube),
             *(jobs.startup, jobs.demo, jobs.meshes, jobs.control, jobs.batch),
+            ensembles.ensembles,
             *(maps.rasters, events.events, convolution.convolution, fitting.fitting),
         )
     }

@@ -199,5 +199,5 @@ def _commands(summary: Summary, command: str) -> Iterator[tuple[str, str]]:
     start = f"{launcher}ecofem {command} case.yaml" + " --audit" * bool(summary.get("audit"))
     start += f" --sample {summary['sample']}" if "sample" in summary else ""
     yield "In the folder of these results, this computes them anew:", f"{start} -o again"
-    if summary["status"] == "stopped" and command in ("run", "sweep", "fit"):
+    if summary["status"] == "stopped" and command in ("run", "sweep", "ensemble", "fit"):
         yield "This goes on from where the job stopped:", f"{start} -o . --resume"

@@ -63,7 +63,7 @@ TABLES: dict[str, dict[str, Maker]] = {
     "control": _files("history", "series"),
     "fit": {"estimates": _estimates} | _files("residuals", "profiles"),
     "sweep": {"members": partial(_csv, "sweep.csv"), "series": _series_of_members},
-    "ensemble": _files("bands", "members"),
+    "ensemble": _files("bands", "members", "sensitivity"),
 }
 
 

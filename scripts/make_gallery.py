@@ -26,7 +26,7 @@ REDUCED = {
     "fractional-3d": ["mesh.upper=40", "mesh.cells=40"],
     "fractional-meshes": ["sweep={mesh.cells: [150, 200, 250]}"],
 }
-USUAL = {"run": "final.png", "converge": "convergence.png"}
+USUAL = {"ensemble": "bands.png", "run": "final.png", "converge": "convergence.png"}
 # Options of `ecofem plot`, and the file that they make.
 PLOTTED = {
     "reservoir": (["--time", "110"], "snapshot-t110.png"),

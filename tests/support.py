@@ -186,3 +186,15 @@ def assert_same_results(a, b, tolerance):
             np.testing.assert_array_equal(values, b.series[column])
         else:
             np.testing.assert_allclose(values, b.series[column], rtol=tolerance, atol=tolerance)
+
+
+def assert_same_ensembles(a, b):
+    """The same members, bands and fields, but for round-off."""
+    import pandas as pd
+
+    a, b = ecofem.load(a), ecofem.load(b)
+    for name in ("members", "bands"):
+        pd.testing.assert_frame_equal(a.table(name), b.table(name), rtol=1e-9, atol=1e-11)
+    for name in a.names:
+        for t in a.times:
+            np.testing.assert_allclose(a.field(name, t), b.field(name, t), rtol=1e-9, atol=1e-11)

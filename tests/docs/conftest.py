@@ -29,7 +29,18 @@ def command(tmp_path, monkeypatch, short_settings):
     monkeypatch.setattr(plotting, "carry_out", lambda *_: {})
 
     def run(name, *arguments):
-        if name in ("run", "check", "converge", "stability", "persistence", "steady", "control", "fit", "sweep"):
+        if name in (
+            "run",
+            "check",
+            "converge",
+            "stability",
+            "persistence",
+            "steady",
+            "control",
+            "fit",
+            "sweep",
+            "ensemble",
+        ):
             case, *options = arguments
             example = case.removesuffix(".yaml")
             short = short_settings(example) if example in library.examples() else []

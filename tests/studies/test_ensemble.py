@@ -14,7 +14,7 @@ import ecofem
 from ecofem.studies.ensemble import study
 from ecofem.studies.ensemble.moments import Moments
 from ecofem.studies.job import Job
-from support import call, grid, make, read_json, save
+from support import assert_same_ensembles, call, grid, make, read_json, save
 
 NOISE = {"amplitude": "0.4*u", "correlation": "uniform"}
 
@@ -205,17 +205,6 @@ def test_bad_input(ensemble, words, tmp_path):
     assert words in errors
     assert "case.yaml" in errors
     assert not (tmp_path / "out").exists()
-
-
-def assert_same_ensembles(a, b):
-    for name in ("members.csv", "bands.csv"):
-        rows = table(a / name)
-        for key in rows[0].keys() - {"status", "error", "warnings"}:
-            np.testing.assert_allclose(column(a / name, key), column(b / name, key), rtol=1e-9, atol=1e-12)
-    a, b = ecofem.load(a), ecofem.load(b)
-    for name in a.names:
-        for t in a.times:
-            np.testing.assert_allclose(a.field(name, t), b.field(name, t), rtol=1e-9, atol=1e-12)
 
 
 @pytest.mark.parametrize(("mesh", "calls"), [({"type": "point"}, 30), (grid(6), 200)])
