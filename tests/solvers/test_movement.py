@@ -157,9 +157,9 @@ def error_of(case):
 def test_smooth_solutions_converge_at_order_two(dimension, tmp_path):
     coarse, fine = (
         error_of(make(manufactured(dimension), rough(tmp_path, dimension, n), 0.1))
-        for n in {2: (10, 40), 3: (3, 12)}[dimension]
+        for n in {2: (20, 40), 3: (10, 20)}[dimension]
     )
-    assert math.log(coarse / fine, 4) > 1.8
+    assert math.log2(coarse / fine) > 1.8
 
 
 @long
