@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from accuracy import ERROR, ladder, told
-from harness import Figure, distance, peer
+from harness import Figure, distance, peer, require
 from peers.keller_segel_model import CELLS, CHI, END, INITIAL, SIDE
 
 import ecofem
@@ -19,8 +19,8 @@ _CASE = {
     },
     "time": {"end": END},
 }
-# The fewest steps with which Euler's method is stable for the diffusion, with a little to spare for the taxis.
-_STABLE = round(1.05 * 4 * END * (CELLS / SIDE) ** 2)
+# The fewest steps with which Euler's method is stable. In the clumps, the taxis adds a fifth to the stiffness.
+_STABLE = round(1.2 * 4 * END * (CELLS / SIDE) ** 2)
 
 
 def _auto(tolerance: float) -> dict[str, Any]:
@@ -40,6 +40,7 @@ def taxis() -> Iterator[Figure]:
 
     # Runge and Kutta's method is stable for steps 1.39 times as long, and so accurate there that it is the reference.
     fourth = pypde("runge-kutta", round(_STABLE / 1.39)) | {"setting": round(_STABLE / 1.39), "solver": "runge-kutta"}
+    require(abs(fourth["fields"].mean() - exact["fields"].mean()) < ERROR, "py-pde has another solution")
     runs = [fourth | {"error": 0.0}]
     for solver, steps in (("euler", _STABLE), ("adams-bashforth", 2 * _STABLE)):
         found = pypde(solver, steps) | {"setting": steps, "solver": solver}
