@@ -65,7 +65,7 @@ class RightHandSide:
     def follow(self, thresholds: Thresholds) -> None:
         """From now on, take each node's side of the reactions' thresholds from `thresholds`."""
         self.thresholds, reactions, system = thresholds, thresholds.switched.reactions, self.system
-        for compiled in ("_kernel", "linearisation", "_radii"):
+        for compiled in ("_kernel", "linearisation", "_radii", "_exchanges"):
             self.__dict__.pop(compiled, None)
         if system.space.lumped:
             self.reactions = reactions
@@ -210,6 +210,23 @@ class RightHandSide:
         links = (link for link in self.linearisation.links if not link.action.term.linear)
         return radii, self.system.nodal(bounds), [(link.row, link.column, link.operator()[1]) for link in links]
 
+    @cached_property
+    def _exchanges(self) -> Callable[[], Floats]:
+        """Gives the largest effect of each species on another's reaction. With a taxis, that closes a fast cycle."""
+        system, entries = self.system, {key: one for key, one in self.linearisation.weights.items() if key[0] != key[1]}
+        found, sizes = np.zeros((len(system.terms),) * 2), system.variable(len(entries))
+        if not entries:
+            return lambda: found
+        kernel = system.nodal(dict(zip(sizes.symbols, entries.values(), strict=True)))
+
+        def measure() -> Floats:
+            kernel()
+            largest = system.extremes(sizes.values).max(axis=1)
+            found[tuple(zip(*entries, strict=True))] = np.where(largest < 1e50, largest, 0)
+            return found
+
+        return measure
+
     def stiffness(self, t: float) -> tuple[float, float]:
         """The fastest rate of all movement, and that of the reactions, at the present state."""
         radii, kernel, operators = self._radii
@@ -223,6 +240,7 @@ class RightHandSide:
             for a, b, operator in operators:
                 operator.update(t)
                 blocks[a, b] += operator.radius
+            blocks += self._exchanges() if any(a != b for a, b, _ in operators) else 0
             blocks += np.diag([self.system.radius_of(one, t) if one else 0 for one in self.system.transports])
             movement = float(np.abs(np.linalg.eigvals(np.nan_to_num(blocks))).max())
         return min(movement, 1e300), self.reaction_stiffness
