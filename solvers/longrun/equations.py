@@ -145,14 +145,17 @@ class Equations:
         typical = reaction + fastest / space.nodes.total ** (2 / max(space.dimension, 1)) or 1.0
         return Rates(float(np.linalg.eigvals(gains).real.max()), typical, fastest + typical)
 
+    def is_cooperative(self) -> bool:
+        """Whether more of one species, at any place, lowers the growth of no other."""
+        apart = 1 - np.eye(len(self.group))[:, :, None]
+        gains = self.largest(-self.local * apart) <= RARE**0.5 * self.rates.typical
+        return gains and not (self.matrix.couplings or self.matrix.chains)
+
     def sharpen_bound(self) -> None:
         """If no entry of `J` off its diagonal is negative, `max(J u / M u)` bounds the eigenvalues for any positive `u`
         (Collatz, 1942). A steady state makes that much closer than the coefficients alone do.
         """
-        matrix, apart = self.matrix, 1 - np.eye(len(self.group))[:, :, None]
-        if matrix.couplings or not matrix.can_be_assembled or not self.system.monotone:
-            return
-        if self.largest(-self.local * apart) <= 0 and self.largest(-self._at[self.free > 0]) < 0:
+        if self.is_cooperative() and self.matrix.can_be_assembled and self.system.monotone and self.largest(-self._at[self.free > 0]) < 0:
             self.shift(0.0)
             ratios = -self.product(self._at)[self.free > 0] / self.mass(self._at)[self.free > 0]
             self.rates = replace(self.rates, bound=min(self.rates.bound, self.largest(ratios)))

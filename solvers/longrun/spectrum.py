@@ -4,6 +4,7 @@ Shift and invert, from the right of all eigenvalues, finds the nearest. A comple
 further away, so a second search follows with a rational form of `exp(k J)`, which orders them by their real parts.
 """
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -123,7 +124,8 @@ class Spectrum:
         values, factors = self._values(subspace)
         reach, frequency = np.abs(self._solver.shift - values).max(initial=0), self._frequency()
         search, seed = self._inverted, 0
-        if subspace.room and frequency:
+        # Where all couplings are gains, the rightmost eigenvalue is real (Perron and Frobenius).
+        if subspace.room and frequency and not (count == 1 and equations.is_cooperative()):
             last = values[:count][-1].real
             if equations.matrix.couplings or np.hypot(self._solver.shift - last, frequency) > reach:
                 pole = max(2 * frequency, values[0].real - last) / GAMMA
@@ -136,11 +138,15 @@ class Spectrum:
 
         # A Krylov space holds one eigenvector of a multiple eigenvalue. So search on, until nothing new comes first.
         while repeated and subspace.room and (seed := seed + 1) < 20:
-            before = values[:count].real.sum()
-            if not subspace.extend(search, 1, equations.ripple(seed), 100 * self._tolerance, 2000):
+            trial, before = copy.copy(subspace), values[:count].real.sum()
+            if not trial.extend(search, 2, equations.ripple(seed), 1e-4, 500):
                 raise self._failure()
-            values, factors = self._values(subspace)
-            repeated = values[:count].real.sum() > before + 100 * self._rates.negligible
+            repeated = self._values(trial)[0][:count].real.sum() > before + 100 * self._rates.negligible
+            if repeated:
+                if not subspace.extend(search, 1, equations.ripple(seed), 100 * self._tolerance, 2000):
+                    raise self._failure()
+                values, factors = self._values(subspace)
+                repeated = values[:count].real.sum() > before + 100 * self._rates.negligible
         count += len(values) > count and values[count - 1].imag > 0
         return values[:count], np.tensordot(factors[:count], subspace.basis, 1)
 
