@@ -68,7 +68,7 @@ def longrun() -> Iterator[Figure]:
             (ecofem.persistence, "growth_rate", rare, lambda before, total, step: math.log(total / before) / step),
         ):
             ours, found = _timed(_study(study), case, coarse)
-            run, error = _timed(_run_until(measure, found[key], min(12 * ours, 45)), other, coarse)
+            run, error = _timed(_run_until(measure, found[key], min(11 * ours, 45)), other, coarse)
             how = "" if error <= _DIGITS else f", when the run was stopped with an error of {error:.1g}"
             work = f"a run over {study.__name__} on {place} of {nodes:,} nodes{', at least' * bool(how)}"
             yield Figure(work, run / ours, f"{run:.3g} s against {ours:.3g} s{how}")

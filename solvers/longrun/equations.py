@@ -155,7 +155,12 @@ class Equations:
         """If no entry of `J` off its diagonal is negative, `max(J u / M u)` bounds the eigenvalues for any positive `u`
         (Collatz, 1942). A steady state makes that much closer than the coefficients alone do.
         """
-        if self.is_cooperative() and self.matrix.can_be_assembled and self.system.monotone and self.largest(-self._at[self.free > 0]) < 0:
+        if (
+            self.is_cooperative()
+            and self.matrix.can_be_assembled
+            and self.system.monotone
+            and self.largest(-self._at[self.free > 0]) < 0
+        ):
             self.shift(0.0)
             ratios = -self.product(self._at)[self.free > 0] / self.mass(self._at)[self.free > 0]
             self.rates = replace(self.rates, bound=min(self.rates.bound, self.largest(ratios)))

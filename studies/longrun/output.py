@@ -1,8 +1,11 @@
-"""Stores what a study of the long run has found."""
+"""Gives a study of the long run its ranks, and stores what it has found."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
+
+from mpi4py import MPI
 
 from ecofem.configs.case import Case
 from ecofem.core.arrays import Floats
@@ -13,11 +16,33 @@ from ecofem.results.folder import Folder
 from ecofem.results.tables import csv_line
 
 from ..job import Job
+from ..setup import Spaces
 
 # That of `persistence.json` and `steady.json`.
 FORMAT = 1
+# Up to so many unknowns, further ranks only wait.
+SMALL = 5000
 
 type Outcome = tuple[Folder, dict[str, Any], dict[str, Any]]
+
+
+@dataclass
+class _Alone(Job):
+    """A job that the first of some `ranks` does by itself."""
+
+    ranks: int = 1
+
+    def summary(self, case: Case, status: str) -> dict[str, Any]:
+        return super().summary(case, status) | {"ranks": self.ranks}
+
+
+def on_enough_ranks(study: Callable[[Case, Job, Spaces], Outcome], case: Case, job: Job) -> Outcome:
+    """A small problem has thousands of solves, each shorter than a message between ranks. So one rank takes it."""
+    spaces = Spaces(job.comm, 2)
+    if job.comm.size == 1 or spaces.of(case).nodes.total * len(case.model.species) > SMALL:
+        return study(case, job, spaces)
+    alone = _Alone(**vars(job) | {"comm": MPI.COMM_SELF}, ranks=job.comm.size)
+    return on_root(job.comm, lambda: study(case, alone, Spaces(MPI.COMM_SELF, 2)), slow=True)
 
 
 def store(

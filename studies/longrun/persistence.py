@@ -18,7 +18,7 @@ from ..job import Job
 from ..setup import Spaces
 from .absence import why_present
 from .invasion import Invasion, NoGrowthRate, invade
-from .output import Outcome, store
+from .output import Outcome, on_enough_ranks, store
 from .seasons import invade_in_seasons
 from .setting import Scan, Setting
 from .timing import changes_in_time, require_no_noise
@@ -151,11 +151,15 @@ def _sentence(entries: dict[str, dict[str, Any]], findings: dict[str, Any]) -> s
 
 def persistence(case: Case, job: Job) -> Outcome:
     """The folder, the summary, and the content of `persistence.json`."""
+    return on_enough_ranks(_study, case, job)
+
+
+def _study(case: Case, job: Job, spaces: Spaces) -> Outcome:
     spec, names, folder = case.spec.persistence or PersistenceSpec(), case.model.names, job.folder(case)
     entries: dict[str, dict[str, Any]] = {}
     fields: dict[str, Floats] = {}
     findings: dict[str, Any] = {"finding": "", "period": spec.period and float(spec.period), "warnings": []}
-    spaces, failures = Spaces(job.comm, 2), []
+    failures: list[str] = []
     with case.located():
         require_no_noise(case, "persistence")
         groups, scan = _groups(case.model, spec), spec.parameter and Scan(case, spec, "persistence")

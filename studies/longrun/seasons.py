@@ -11,7 +11,11 @@ import numpy as np
 
 from ecofem.core.arrays import Floats
 from ecofem.core.errors import ComputationError, listing
+from ecofem.models.symbols import T
 from ecofem.solvers.longrun.eigen import Subspace
+from ecofem.solvers.longrun.equations import Equations
+from ecofem.solvers.longrun.shifted import factorise
+from ecofem.solvers.longrun.tilt import tilt_of
 
 from ..simulation import Simulation
 from .invasion import Invasion, NoGrowthRate, as_rare
@@ -19,6 +23,8 @@ from .setting import Setting, to_step
 from .timing import Period
 
 _RARE, _TOLERANCE, _MOST_PERIODS = 1e-30, 1e-7, 400
+# The logarithm of the widest range of densities that a run resolves.
+_STEEPEST = 200
 
 
 class _Year:
@@ -84,9 +90,29 @@ def _cycle(year: _Year, state: Floats, others: list[int], tell: Callable[[str], 
     raise NoGrowthRate(f"do not settle into a cycle of this period within {_MOST_PERIODS} periods")
 
 
-def _multiplier(year: _Year, state: Floats, group: list[int]) -> tuple[float, Floats]:
+def _slope(equations: Equations, period: Period) -> Floats:
+    """The shape, up to 1, into which the mean current piles a species up.
+
+    From any other, a species seems to grow for as long as it takes to be swept through the habitat.
+    """
+    system, tilts = equations.system, []
+    for system.now[T] in np.linspace(period.start, period.end, 25)[1:].tolist():
+        equations.linearise(np.zeros_like(equations.free))
+        tilt = tilt_of(equations, factorise)
+        tilts.append(np.zeros(system.space.nodes.count) if tilt is None else tilt)
+    system.now[T] = 0.0
+    tilt = np.mean(tilts, axis=0)
+    tilt -= equations.largest(tilt)
+    if (steepness := equations.largest(-tilt)) > _STEEPEST:
+        raise ComputationError(
+            f"its Péclet number v L / D is about {2 * steepness:.0f}, and the limit under seasons is {2 * _STEEPEST}"
+        )
+    return np.asarray(np.exp(tilt) * equations.free)
+
+
+def _multiplier(year: _Year, state: Floats, group: list[int], slope: Floats) -> tuple[float, Floats]:
     """The logarithm of the largest eigenvalue, and its eigenvector."""
-    equations, shapes, growths = year.equations, [state[group]], []
+    equations, shapes, growths = year.equations, [slope], []
 
     def image(shape: Floats) -> tuple[Floats, float]:
         state[group] = shape
@@ -95,7 +121,7 @@ def _multiplier(year: _Year, state: Floats, group: list[int]) -> tuple[float, Fl
 
     for _ in range(2 * len(group) + 4):
         shape, growth = image(shapes[-1])
-        settled = equations.largest(np.abs(shape - shapes[-1]) - 3 * _TOLERANCE * shape) < 1e-14
+        settled = equations.largest(np.abs(shape - shapes[-1]) - 3 * _TOLERANCE * shape - 1e-14 * slope) <= 0
         if settled or growth == -math.inf:
             return growth, shape
         shapes.append(shape)
@@ -103,7 +129,7 @@ def _multiplier(year: _Year, state: Floats, group: list[int]) -> tuple[float, Fl
     # In units of the shape so far, the eigenvector is near 1 everywhere, however steep a current makes it.
     units = np.abs(shapes[-len(group) :]).sum(axis=0)
     free, typical = 1.0 * (units > 0), float(np.mean(growths[-len(group) :]))
-    units = np.maximum(units, 1e-25) * free
+    units = np.maximum(units, 1e-25 * slope) * free
 
     def linear(y: Floats) -> Floats:
         shape, growth = image(y * units)
@@ -141,8 +167,8 @@ def invade_in_seasons(setting: Setting, group: Sequence[int], span: float, tell:
             except ComputationError as error:
                 cause = error if isinstance(error, NoGrowthRate) else f"have no cycle: {error}"
                 raise NoGrowthRate(f"without it, the others ({listing(names[i] for i in others)}) {cause}") from error
-        state[group] += 1e-12 * equations.free  # it may have died out in places on the way
-        growth, shape = _multiplier(year, state, group)
+        system.state.values[:] = state
+        growth, shape = _multiplier(year, state, group, _slope(equations, period))
     means = (system.comm.allreduce(state @ system.space.weights) / system.space.measure).tolist()
     length = period.end - period.start
     return Invasion(growth / length, 30 * _TOLERANCE / length, shape, {names[i]: means[i] for i in others})

@@ -13,7 +13,7 @@ from ..job import Job
 from ..setup import Spaces
 from ..statistics import STATISTICS, statistics_of
 from .diagram import Diagram
-from .output import Outcome, store
+from .output import Outcome, on_enough_ranks, store
 from .setting import Scan, Setting
 from .settling import Search, Steady
 from .timing import changes_in_time, require_no_noise
@@ -69,6 +69,10 @@ def _sentence(findings: dict[str, Any]) -> str:
 
 def steady(case: Case, job: Job) -> Outcome:
     """The folder, the summary, and the content of `steady.json`."""
+    return on_enough_ranks(_study, case, job)
+
+
+def _study(case: Case, job: Job, spaces: Spaces) -> Outcome:
     spec, folder, names = case.spec.steady or SteadySpec(), job.folder(case), case.model.names
     findings: dict[str, Any] = {"finding": "No steady state was found.", "warnings": []}
     found, rows = None, []
@@ -76,7 +80,7 @@ def steady(case: Case, job: Job) -> Outcome:
         require_no_noise(case, "steady")
         _require_constant(case.model)
         scan = spec.parameter and Scan(case, spec, "steady")
-        with Setting(case, Spaces(job.comm, 2)) as setting:
+        with Setting(case, spaces) as setting:
             _require_constant(setting.system.model)
             space, notes = setting.system.space, setting.notes()
 

@@ -43,7 +43,7 @@ def changes_in_time(model: Model) -> Iterator[tuple[Key, str]]:
 
 def require_no_noise(case: Case, study: str) -> None:
     for name, given in case.spec.species.items():
-        if getattr(given, "noise", None):
+        if given.noise:
             cause = f"{study} is for equations without noise. Leave this key out, or use `ecofem ensemble`"
             raise InputError(cause, ("species", name, "noise"))
 

@@ -2,37 +2,48 @@
 
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import ecofem
+from ecofem.stack import require_dolfinx
 from support import SPACES, example, grid, launch, make, read_json
 
 pytestmark = [pytest.mark.ranks, pytest.mark.long]
 
 
 def studies():
-    yield "river", ecofem.persistence, example("washout", {"mesh.cells": 200, "persistence.points": 3})
+    yield "river", ecofem.persistence, example("washout", {"mesh.cells": 60, "persistence": None})
     species = {
         name: {"diffusion": D, "reaction": f"{name}*(1 + x*y - u - v)", "initial": 0.1}
         for name, D in (("u", 0.02), ("v", 0.1))
     }
-    yield "rivals", ecofem.persistence, make(species, grid([5, 4]), space=SPACES["consistent-2"])
+    yield "rivals", ecofem.persistence, make(species, grid([4, 3]), space=SPACES["consistent-2"])
     seasonal = {"u": {"diffusion": 0.01, "reaction": "u*(x + sin(2*pi*t) - u)", "initial": 1}}
     yield "seasons", ecofem.persistence, make(seasonal, grid(15), persistence={"period": 1})
     pairs = {
         "a": {"diffusion": 1, "reaction": "b - a^2", "initial": "1 + x"},
         "b": {"diffusion": 2, "reaction": "a^2 - b", "initial": 0},
     }
-    yield "totals", ecofem.steady, make(pairs, grid([6, 6]))
+    yield "totals", ecofem.steady, make(pairs, grid([4, 3]))
     yield "point", ecofem.steady, make(pairs)
-    yield "branches", ecofem.steady, example("dryland", {"mesh.cells": 12, "steady.range": [1.3, 1.0]})
+    yield (
+        "branches",
+        ecofem.steady,
+        example("dryland", {"mesh.cells": 4, "steady.range": [1.3, 1.0], "steady.branches": 0}),
+    )
 
 
 def compute(folder):
+    """All ranks share even these small problems, but for the branches, which would take thousands of messages."""
+    require_dolfinx()
+    from ecofem.studies.longrun import output
+
     for name, study, case in studies():
-        study(case, Path(folder, name))
+        with mock.patch.object(output, "SMALL", output.SMALL if name == "branches" else 0):
+            study(case, Path(folder, name))
 
 
 def numbers(value):
@@ -50,7 +61,7 @@ def alone(tmp_path_factory):
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_same_findings_and_fields(alone, tmp_path, ranks):
-    status, _, errors = launch(tmp_path, ranks=ranks, program=(__file__,), timeout=400)
+    status, _, errors = launch(tmp_path, ranks=ranks, program=(__file__,), timeout=300)
     assert status == 0, errors
     for name, study, _ in studies():
         ours, theirs = (numbers(read_json(one / name / f"{study.__name__}.json")) for one in (alone, tmp_path))

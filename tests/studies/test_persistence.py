@@ -189,3 +189,16 @@ def test_the_command_scans_a_dotted_key_and_writes_a_report(tmp_path):
     assert findings["finding"] in (out / "report.html").read_text(encoding="utf-8")
     assert call("export", out, "--to", tmp_path / "maps.csv")[0] == 0
     assert ecofem.persistence(out / "case.yaml", tmp_path / "again")["thresholds"] == findings["thresholds"]
+
+
+def test_stages_of_which_only_one_drifts(found):
+    species = {
+        "drifting": {"diffusion": 1, "velocity": [3], "reaction": "settled - drifting", "boundary": HOSTILE},
+        "settled": {"reaction": "drifting - settled/2 - settled^2"},
+    }
+    case = make(
+        {n: one | {"initial": 1} for n, one in species.items()},
+        grid(3000, 200),
+        persistence={"invaders": list(species)},
+    )
+    assert found(case)["growth_rate"] == pytest.approx(max(np.linalg.eigvalsh([[-3.25, 1], [1, -0.5]])), abs=3e-4)
