@@ -34,6 +34,8 @@ nav:
           - tables.md
       - What will happen?:
           - stability.md
+          - persistence.md
+          - steady.md
           - control.md
       - Can I trust it?:
           - audit.md

@@ -6,17 +6,19 @@ logarithm of the largest eigenvalue of the map over one period, divided by the p
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from ecofem.core.arrays import Floats
-from ecofem.core.errors import ComputationError, listing
-from ecofem.models.symbols import T
+from ecofem.core.errors import ComputationError, InputError, listing
+from ecofem.models.symbols import Lookup, T
 from ecofem.solvers.longrun.eigen import Subspace
 from ecofem.solvers.longrun.equations import Equations
 from ecofem.solvers.longrun.shifted import factorise
 from ecofem.solvers.longrun.tilt import tilt_of
 
+from ..setup import system_of
 from ..simulation import Simulation
 from .invasion import Invasion, NoGrowthRate, as_rare
 from .setting import Setting, to_step
@@ -154,7 +156,12 @@ def invade_in_seasons(setting: Setting, group: Sequence[int], span: float, tell:
     case, group, system = setting.case, list(group), setting.system
     names, period = system.model.names, Period(case, system.comm, span)
     others = [i for i in range(len(names)) if i not in group]
-    period.require_forcing(system, case.spec.time.duration)
+    known, duration = system, case.spec.time.duration
+    if duration < 2 * span and any(expr.has(Lookup) for _, expr in system.model.forcings):
+        with suppress(InputError):  # a table that holds only one period is taken to repeat
+            longer = case.replace({"time.end": case.spec.time.start + 2 * span})
+            known, duration = system_of(longer, system.space, setting.settings, to_run=False), 2 * span
+    period.require_forcing(known, duration)
     system.state.values[:] = state = setting.initial.copy()
     equations = as_rare(setting, setting.solver(group))
     state[group] = equations.free

@@ -55,6 +55,10 @@ class Period:
     """
 
     def __init__(self, case: Case, comm: MPI.Comm, span: float) -> None:
+        # The run that the case describes may end before its first period, or before some event.
+        named = [t for given in case.spec.events if isinstance(given.at, list) for t in given.at]
+        if (end := max([case.spec.time.start + span, *named])) > case.spec.time.end:
+            case = case.replace({"time.end": float(end)})
         self._case, self._calendar, self._span = case, case.calendar, span
         self._words = f"persistence.period, {as_text(span)}"
         # Leap years move a date by a day. Else a period may be rounded to five digits.

@@ -44,10 +44,9 @@ def test_critical_length_and_the_maps(found, tmp_path):
 
 
 @pytest.mark.long
-def test_critical_radius_of_a_disk(found, tmp_path):
-    (tmp_path / "disk.geo").write_text('SetFactory("OpenCASCADE");\nDisk(1) = {0, 0, 0, 1};\n', encoding="utf-8")
-    disk = {"type": "file", "path": tmp_path / "disk.geo", "size": 0.04}
-    findings = found(reserve(disk, scan("R", 3, 7) | {"parameters.D": "2/R^2"}, R=5))
+def test_critical_radius_of_a_disk(found):
+    disk = {"type": "disc", "radius": "R", "size": "R/30"}
+    findings = found(reserve(disk, scan("R", 4, 6) | {"persistence.points": 2}, R=5))
     assert findings["thresholds"][0]["value"] == pytest.approx(2.404826 * math.sqrt(2 / 0.5), rel=1e-3)
 
 
@@ -202,3 +201,20 @@ def test_stages_of_which_only_one_drifts(found):
         persistence={"invaders": list(species)},
     )
     assert found(case)["growth_rate"] == pytest.approx(max(np.linalg.eigvalsh([[-3.25, 1], [1, -0.5]])), abs=3e-4)
+
+
+@pytest.mark.long
+def test_seasons_in_a_current(found):
+    changes = {"species.u.velocity": [1.5], "species.u.reaction": "u*(1 + sin(2*pi*t) - u)", "persistence.period": 1}
+    seasonal = found(reserve(grid(200, 60), changes, D=1))
+    assert rate(seasonal) == pytest.approx(
+        rate(found(reserve(grid(200, 60), {"species.u.velocity": [1.5]}, D=1, r=1))), abs=2e-5
+    )
+
+
+def test_a_run_that_ends_before_its_period_hides_nothing(found, tmp_path):
+    cull = {"events": {"at": 4, "set": {"u": "u/2"}}, "persistence.period": 7}
+    assert rate(found(reserve({"type": "point"}, cull))) == pytest.approx(0.5 - math.log(2) / 7, rel=1e-5)
+    (tmp_path / "r.csv").write_text("t,r\n0,0\n3,2\n10,0\n", encoding="utf-8")
+    with pytest.raises(ecofem.InputError, match="does not repeat"):
+        found(reserve({"type": "point"}, cull, r={"table": tmp_path / "r.csv", "column": "r", "repeat": True}))
