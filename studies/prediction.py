@@ -15,6 +15,8 @@ from ecofem.core.parallel import Collective, reduce
 from ecofem.forms.space import Space
 from ecofem.models.observed import for_observing
 from ecofem.results.checkpoint import Checkpoint
+from ecofem.solvers.schemes.auto import Auto
+from ecofem.solvers.schemes.exponential import Etdrk4
 from ecofem.solvers.sensitivity.modes import Backward, Forward
 from ecofem.solvers.sensitivity.readings import Observations, Readings
 from ecofem.solvers.sensitivity.replay import Moments
@@ -37,6 +39,12 @@ _FEW = 10, 3
 KEPT_VALUES = 32_000_000
 
 
+class _NotExponential(Auto):
+    """An exponential method steps over transients, which its dense output would then lack."""
+
+    left_out = Etdrk4.name
+
+
 class Predictor(Collective):
     """`theta` holds the values of the parameters `names`. All ranks make the same calls, and get the same results.
 
@@ -46,7 +54,8 @@ class Predictor(Collective):
     def __init__(self, case: Case, space: Space, names: Sequence[str], observations: Sequence[Observations]) -> None:
         self.comm, self.notes = space.comm, list[str]()
         case = self._adapted(case, observations)
-        self._simulation = simulation = Simulation.on(case, space, "reference")
+        fractional = scheme_of(case) is Auto and any(one.fractional for one in case.model.species)
+        self._simulation = simulation = Simulation.on(case, space, "reference", _NotExponential if fractional else None)
         system, rhs, time = simulation.system, simulation.scheme.rhs, case.spec.time
         try:
             changes = simulation.restart_for(tuple(names)).changes
@@ -69,11 +78,11 @@ class Predictor(Collective):
     def _adapted(self, case: Case, observations: Sequence[Observations]) -> Case:
         """The case with adaptive steps, which measures nothing but the observations."""
         scheme = scheme_of(case)
-        if not scheme.adaptive or case.spec.time.options.get("steps") == "fixed":
+        if not scheme.adaptive or case.spec.time.options.get("steps") == "fixed" or scheme is Etdrk4:
             case = case.replace({"time.scheme": "auto", "time.step": None, "time.options": None})
             self.notes.append(
                 f"Predictions were made by the scheme auto, at the tolerance {case.spec.time.tolerance:g}, and not by "
-                f"the fixed steps of {scheme.name}. A run with those differs by their error."
+                f"the steps of {scheme.name}. A run with those differs by their error."
             )
         case = copy.copy(case)
         case.model = for_observing(case.model, [one.expr for one in observations])

@@ -71,6 +71,12 @@ CASES = {
         initial="seeds(exp(-r*x))",
     ),
     "thresholds": _one({"c": 0.42, "h": 0.3}, reaction="u*(1 - u) - h*u*(u > c)"),
+    "events and a switch at once": _one(
+        {"a": 0.6, "b": 0.5},
+        POINT,
+        {"events": [{"when": "t > a and u > 0.1", "set": {"u": "u + b"}}, {"when": "u > 0.75", "set": {"u": "u*b"}}]},
+        reaction="u*(1 - u) - b*u*(t > a)",
+    ),
     "a switch in time": _one({"start": 0.7, "h": 0.3}, POINT, reaction="u*(1 - u) - h*u*(t > start)"),
 }
 

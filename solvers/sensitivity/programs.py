@@ -119,6 +119,7 @@ def _linearly_implicit(p: Program, k: Expr, _: int) -> None:
 _WRITERS: dict[str, Callable[[Program, Expr, int], None]] = {
     dopri.Dopri5.name: _explicit,
     chebyshev.Chebyshev3.name: _stabilised,
+    rosenbrock.Rodas4.name: _linearly_implicit,
 }
 
 
@@ -132,6 +133,6 @@ def stages_for(method: str, reach: float) -> int:
 
 
 def program_of(method: str, stages: int, k: Expr, lumped: bool) -> Program:
-    """A step of length `k`, where the state took one of `method`. Rosenbrock's stands in for any that is not known."""
-    _WRITERS.get(method, _linearly_implicit)(program := Program(lumped), k, stages)
+    """A step of length `k`, where the state took one of `method`."""
+    _WRITERS[method](program := Program(lumped), k, stages)
     return program

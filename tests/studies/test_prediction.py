@@ -77,7 +77,7 @@ _LONG = [
     ("taxis", "lumped-1", "auto"),
     ("kernels", "lumped-1", "auto"),
     ("thresholds", "lumped-1", "auto"),
-    ("a switch in time", "lumped-1", "auto"),
+    ("events and a switch at once", "lumped-1", "auto"),
 ]
 _ON_RANKS = [("events", "lumped-1", "auto"), _LONG[5], _LONG[9], _LONG[11], _QUICK[1]]
 
@@ -195,8 +195,10 @@ def test_a_parameter_without_a_gradient_is_refused_by_name(keys, words):
 
 
 if __name__ == "__main__":
-    for choice in combinations() if sys.argv[1:] == ["all"] else _ON_RANKS:
+    size = ecofem.stack.require_dolfinx().size
+    for choice in combinations() if sys.argv[1:] == ["all"] else _ON_RANKS[size % 2 :: 2]:
         print(*choice, f"{check(*choice):.1e}", flush=True)
-    checkpoints(pytest.MonkeyPatch())
+    if size == 2:
+        checkpoints(pytest.MonkeyPatch())
     with predictor(CASES["transport"], ("u", [1], [[2, 2]])) as failing, pytest.raises(ecofem.ComputationError):
         failing.values([0.1, -0.6, 0.3])
