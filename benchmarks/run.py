@@ -15,6 +15,7 @@ def main(names: list[str]) -> None:
     import events
     import fitting
     import jobs
+    import longrun
     import maps
     import movement
     import release
@@ -31,7 +32,7 @@ def main(names: list[str]) -> None:
             *(scaling.size, scaling.riesz, scaling.cube),
             *(jobs.startup, jobs.demo, jobs.meshes, jobs.control, jobs.batch),
             ensembles.ensembles,
-            *(maps.rasters, events.events, convolution.convolution, fitting.fitting),
+            *(maps.rasters, events.events, convolution.convolution, fitting.fitting, longrun.longrun),
         )
     }
     if unknown := set(names) - set(known):
