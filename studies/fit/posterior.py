@@ -16,7 +16,7 @@ from .likelihood import Objective
 from .tasks import Tasks
 
 CHAINS, MAX_DRAWS, POSTERIOR_FORMAT = 4, 100_000, 1
-# The warm-up has these rounds of steps. After each, the proposal is fitted to the round's later half.
+# The warm-up has these rounds of steps, or fewer for few draws. After each, the proposal is fitted to its later part.
 _ROUNDS = (20, 40, 80, 120)
 # Draws are about independent up to this many in a chain. Beyond it they are thinned less.
 _INDEPENDENT, _MOST_THINNING = 1000, 30
@@ -123,9 +123,10 @@ class Chains:
             z = self._first(np.random.default_rng([self._seed, number, 1]))
             state = {"round": 0, "z": z, "kept": [], "thinning": 1} | _fitted(z)
         wanted = math.ceil(draws / self._walkers)
+        rounds = _ROUNDS[: 2 + (draws >= 100) + (draws >= 400)]
         while len(state["kept"]) < wanted:
-            if state["round"] < len(_ROUNDS):
-                path = self._advance(state, _ROUNDS[state["round"]], 1, number)
+            if state["round"] < len(rounds):
+                path = self._advance(state, rounds[state["round"]], 1, number)
                 with np.errstate(all="ignore"):
                     memory = np.nan_to_num(emcee.autocorr.integrated_time(path, tol=0), nan=_MOST_THINNING).max()
                 thinning = int(np.clip(math.ceil(1.5 * memory * min(1, _INDEPENDENT / draws)), 1, _MOST_THINNING))
@@ -136,7 +137,7 @@ class Chains:
                 changes = {"kept": [*state["kept"], *path]}
             state = state | changes | {"round": state["round"] + 1, "z": path[-1]}
             self._tasks.keep(state)
-            self._tasks.share = 0.3 * min(state["round"] / len(_ROUNDS), 1) + 0.7 * len(state["kept"]) / wanted
+            self._tasks.share = 0.3 * min(state["round"] / len(rounds), 1) + 0.7 * len(state["kept"]) / wanted
         z = np.concatenate(np.swapaxes(state["kept"], 0, 1))[:draws]
         return list(self._objective.scale.values(self._space.bounded(z)[0]).tolist())
 

@@ -18,7 +18,9 @@ from support import finish, launch, read_json, save, start
 def fit_all(folder, name):
     """Searches on a rank each, searches on all ranks together, and a survey outside the habitat."""
     case = ecofem.Case.from_file(folder / "counts.yaml")
-    ecofem.fit(case, folder / name / "apart", sample=8)
+    ecofem.fit(case, folder / name / "apart")
+    point = {"mesh": {"type": "point"}, "fit.data.0.place": None, "fit.parameters": {"r": {}}}
+    ecofem.fit(case.replace(point), folder / name / "drawn", sample=8)
     ecofem.fit(case.replace({"fit.starts": 1}), folder / name / "together", ranks_per_search=int(name))
     with pytest.raises(ecofem.InputError, match=r"counts.csv, line \d+: .* is outside the habitat"):
         ecofem.fit(case.replace({"mesh.upper": 0.9}), folder / name / "refused")
@@ -36,16 +38,16 @@ def saved(folder):
     return save(case.replace({"mesh.cells": 12, "time.tolerance": 1e-5}), folder / "counts.yaml")
 
 
-@pytest.mark.timeout(400)
+@pytest.mark.timeout(800)
 @pytest.mark.ranks
 @pytest.mark.long
 def test_ranks_give_the_same_fit(tmp_path):
     saved(tmp_path)
     fit_all(tmp_path, "1")
     for ranks in ("2", "3"):
-        status, _, errors = launch(tmp_path, ranks, program=(__file__,), ranks=int(ranks), timeout=180)
+        status, _, errors = launch(tmp_path, ranks, program=(__file__,), ranks=int(ranks), timeout=300)
         assert status == 0, errors
-        for name, tolerance in (("apart", 1e-9), ("together", 1e-4)):
+        for name, tolerance in (("apart", 1e-9), ("drawn", 1e-9), ("together", 1e-4)):
             np.testing.assert_allclose(numbers(tmp_path / ranks / name), numbers(tmp_path / "1" / name), rtol=tolerance)
 
 
