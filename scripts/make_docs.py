@@ -48,6 +48,7 @@ from ecofem.studies.setup import Spaces, scheme_of, system_of
 ROOT = Path(__file__).resolve().parent.parent
 DOCS = ROOT / "docs"
 python_reference = runpy.run_path(str(ROOT / "scripts" / "python_reference.py"))["python_reference"]
+gallery = runpy.run_path(str(ROOT / "scripts" / "gallery_page.py"))["gallery"]
 _MARKED = re.compile(r"(<!-- generated: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -303,20 +304,6 @@ def limits() -> str:
         "Members of a sweep": sweep.MAX_MEMBERS,
     }
     return table(["what", "at most"], ([what, f"{most:,}"] for what, most in numbers.items()))
-
-
-def gallery() -> str:
-    blocks = []
-    for name in library.examples():
-        description, run = (line.removeprefix("# ") for line in library.example_path(name).read_text().split("\n")[:2])
-        command, _, duration = run.removeprefix("Run: ").partition(" (")
-        blocks += [
-            f"## {name}",
-            description,
-            f"`{command}` ({duration} · [case](../configs/examples/{name}.yaml)",
-            f"![{Case.from_file(name).spec.title}](images/{name}.webp)",
-        ]
-    return "\n\n".join(blocks)
 
 
 PARTS = {

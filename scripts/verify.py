@@ -214,10 +214,15 @@ def limits(_: Path) -> Iterator[Row]:
     yield "status of the trials of every limit", 0, trials.returncode, 0
 
 
+def pairs(_: Path) -> Iterator[Row]:
+    trials = subprocess.run([sys.executable, Path(__file__).with_name("verify_pairs.py")], check=False)
+    yield "status of the trials of every pair of features", 0, trials.returncode, 0
+
+
 _OF_PAPERS = (table_1, table_2, competition, spiral, imsp, lake)
 CHECKS: dict[str, Callable[[Path], Iterator[Row]]] = {
     check.__name__: check
-    for check in (models, *_OF_PAPERS, *verify_fits.CHECKS, combinations, invariance, limits, killing, leaks)
+    for check in (models, *_OF_PAPERS, *verify_fits.CHECKS, combinations, pairs, invariance, limits, killing, leaks)
 }
 
 
