@@ -1,7 +1,7 @@
 """Writes the parts of the manual that come from the code. With `--check`, it only says which pages are out of date.
 
-A page marks such a part with `<!-- generated: NAME -->` and `<!-- end -->`. NAME is a key of `PARTS`, or the path
-of a Python file under docs/, which is then shown.
+A page marks such a part with `<!-- generated: NAME -->` and `<!-- end -->`. NAME is a key of `PARTS`; or the path
+of a Python file under docs/, or an example's file, which is then shown.
 """
 
 import argparse
@@ -315,10 +315,17 @@ PARTS = {
 }
 
 
+def _shown(name: str) -> str:
+    if name.endswith(".py"):
+        return f"```python\n{(DOCS / name).read_text(encoding='utf-8')}```"
+    example = library.example_path(name.removesuffix(".yaml")).read_text(encoding="utf-8")
+    return f"```yaml\n{example[example.index('title:') :]}```"
+
+
 def regenerated(page: Path) -> str:
     def filled(match: re.Match[str]) -> str:
         name = match[2]
-        text = PARTS[name]() if name in PARTS else f"```python\n{(DOCS / name).read_text(encoding='utf-8')}```"
+        text = PARTS[name]() if name in PARTS else _shown(name)
         return f"{match[1]}\n{text}\n\n{match[3]}"
 
     return _MARKED.sub(filled, page.read_text(encoding="utf-8"))

@@ -3,7 +3,7 @@
 # Short: --set mesh.size=0.8 --set fit.starts=1 --set fit.profiles=false --set fit.refine=false
 # The place is imaginary. The counts were drawn from this model with D = 0.15 and r = 1.2, on a mesh of size 0.05.
 title: Mussels invade a reservoir
-mesh: {type: outline, path: reservoir.geojson, size: 0.2}
+mesh: {type: outline, path: reservoir.geojson, size: 0.25}
 parameters: {D: 0.5, r: 0.7}
 species:
   mussels:
