@@ -24,9 +24,11 @@ def build_objective(spec: CaseSpec) -> Objective | None:
         raise InputError("must be a name that no species has", ("control", "effort"))
     model, scope = build_model(spec, parameters_of(spec) | {given.effort: FieldSpec.model_construct(field=Path())})
     effort = model.parameters[given.effort]
-    if not any(expr.has(effort) for key, expr in model.expressions() if key[-1] == "reaction"):
+    moves = any(one.moves_by(effort) for one in model.species)
+    if not moves and not any(expr.has(effort) for key, expr in model.expressions() if key[-1] == "reaction"):
         raise InputError(
-            f"no reaction uses the effort {given.effort!r}, so it can change nothing", ("control", "effort")
+            f"no reaction uses the effort {given.effort!r}, nor does any movement, so it can change nothing",
+            ("control", "effort"),
         )
     with under_key("control", "bounds"):
         lower, upper = map(scope.read, given.bounds)
