@@ -22,17 +22,22 @@ nav:
       - glossary.md
       - comparison.md
       - limits.md
+      - upgrading.md
   - Guides:
       - What is my model?:
           - simulating.md
           - movement.md
+          - kernels.md
+          - noise.md
           - management.md
           - fractional.md
       - Where does it live?:
           - habitats.md
           - maps.md
           - tables.md
+      - What do my data say?: fitting.md
       - What will happen?:
+          - ensembles.md
           - stability.md
           - persistence.md
           - steady.md
@@ -56,6 +61,7 @@ nav:
       - reference/commands.md
       - reference/python.md
       - reference/results.md
+      - reference/combinations.md
       - methods.md
       - verification.md
       - performance.md
