@@ -219,9 +219,9 @@ def test_control_has_its_exact_gradient(scheme):
         "final_cost": "v*cos(x)",
         "discount": 0.3,
     }
-    changes = {"species.u.taxis.E": "t", "species.u.boundary.left.value": 1.5, "mesh.cells": 8}
+    changes = {"species.u.taxis.E": "t", "species.u.boundary.left.value": 1.5, "mesh.cells": 8, "control": control}
     case, random = (
-        prepared(crowding(scheme=scheme, step=0.05, control=control, changes=changes)),
+        prepared(crowding(scheme=scheme, step=0.05, changes=changes)),
         np.random.default_rng(0),
     )
     trajectory = ControlProblem(case, space_of(case, ecofem.stack.require_dolfinx())).trajectory
