@@ -33,7 +33,7 @@ class Tasks(Collective):
         self.group, self.origin = comm.Split(self._index, comm.rank) if self.groups > 1 else comm, ""
         self._done: dict[str, Any] = {}
         self._states: dict[str, list[Any]] = {}
-        self._name, self._span, self.share = "", (0.0, 0.0), 0.0
+        self._name, self._span, self.share = ": the first trial", (0.0, 0.0), 0.0
         self._shown, self._due = 0.0, time.monotonic() + _SECONDS
 
     def open(self) -> None:
