@@ -30,8 +30,8 @@ def ours(case: ecofem.Case) -> Any:
 def peer(residuals: Callable[[Any], Any], start: Any) -> Any:
     """In the logarithms of the parameters. The differences are wide enough for the noise of `odeint`."""
     before = time.perf_counter()
-    found = least_squares(lambda x: residuals(start * np.exp(x - 1)), np.ones(len(start)), diff_step=1e-5)
-    return {"seconds": time.perf_counter() - before, "values": start * np.exp(found.x - 1)}
+    found = least_squares(lambda x: residuals(start * np.exp(x - 3)), np.full(len(start), 3.0), diff_step=1e-4)
+    return {"seconds": time.perf_counter() - before, "values": start * np.exp(found.x - 3)}
 
 
 def compared(work: str, case: ecofem.Case, other: Callable[[], Any]) -> Figure:
@@ -45,7 +45,7 @@ def compared(work: str, case: ecofem.Case, other: Callable[[], Any]) -> Figure:
 
 def lynx_and_hare() -> Figure:
     years, *pelts = np.loadtxt(fits.SURVEYS / "lynx-hare.csv", delimiter=",", skiprows=1).T
-    # From most corners that are 3 times off, the peer ends in another optimum. From this one it does not.
+    # A start that is 3 times off, and from which the peer too reaches the best optimum.
     factors = np.array([1 / 3, 1 / 3, 3, 3, 1 / 3, 3, 3, 3])
     start = np.array([row[0] for row in fits.LYNX_AND_HARE.values()]) * factors
 

@@ -1,5 +1,5 @@
 # How fast do released beetles spread, and how long do they live? Trap counts tell, with honest intervals.
-# Run: ecofem fit beetles (about 20 s on one core)
+# Run: ecofem fit beetles (about 10 s on one core)
 # Short: --set 'mesh.cells=[8, 6]' --set fit.starts=1 --set fit.profiles=false --set fit.refine=false
 # The field is imaginary. Lengths are in m and times in days. The table holds only where and when the traps stood.
 title: Beetles released in a field
