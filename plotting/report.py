@@ -48,7 +48,10 @@ class _Page:
         self._summary = read_summary(source)
         self._notes = [*self._summary.get("warnings", []), *faults.values()]
         self._study = STUDIES.get(self._summary.get("study", ""))
-        self._case = self._attempt("the case", lambda: Case.from_file(source / "case.yaml"))
+        # The equations of a fit are stated with its estimates.
+        is_fitted = self._summary.get("study") == "fit" and (source / "fitted.yaml").is_file()
+        stated = source / ("fitted.yaml" if is_fitted else "case.yaml")
+        self._case = self._attempt("the case", lambda: Case.from_file(stated))
         has_fields = (source / "fields.vtkhdf").is_file()
         result = self._attempt("the fields", lambda: Result(source)) if has_fields else None
         self._result = result if result and len(result.times) else None
@@ -85,7 +88,8 @@ class _Page:
         if (study := self._study) and (self._source / study.file).is_file():
             parts = self._attempt("the findings", lambda: list(study.findings(self._source, self._summary))) or []
             text, tables = [p for p in parts if isinstance(p, str)], [p for p in parts if isinstance(p, Table)]
-            yield Section(study.title, [*text, *self._drawn(*STUDY_PICTURES[self._summary["study"]]), *tables])
+            pictures, lead = self._drawn(*STUDY_PICTURES[self._summary["study"]]), study.leading_tables
+            yield Section(study.title, [*text, *tables[:lead], *pictures, *tables[lead:]])
         if audit := self._summary.get("audit"):
             yield self._attempt("the audit", lambda: _audit(audit))
 

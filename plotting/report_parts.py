@@ -204,6 +204,7 @@ class Study:
     command: str
     file: str
     findings: Callable[[Path, Summary], Iterator[str | Table]]
+    leading_tables: int = 0  # these stand before the pictures
 
 
 STUDIES = {
@@ -212,7 +213,7 @@ STUDIES = {
     "persistence": Study("Persistence", "persistence", "persistence.json", _persistence),
     "steady": Study("Steady state", "steady", "steady.json", _steady),
     "control": Study("Optimal effort", "control", "summary.json", _control),
-    "fit": Study("Fit", "fit", "fit.json", _fit),
+    "fit": Study("Fit", "fit", "fit.json", _fit, 1),
     "ensemble": Study("Ensemble", "ensemble", "ensemble.json", _ensemble),
     "sweep": Study("Sweep", "sweep", "sweep.csv", _sweep),
 }

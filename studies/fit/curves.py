@@ -6,6 +6,7 @@ import numpy as np
 
 from ecofem.configs.case import Case
 from ecofem.core.arrays import Floats
+from ecofem.core.errors import ComputationError, InputError
 from ecofem.forms.sampling import Sampler
 from ecofem.forms.space import Space
 from ecofem.models.calendar import iso
@@ -47,8 +48,11 @@ def curves(case: Case, space: Space, unknowns: Unknowns, surveys: list[Survey], 
             Observations(case.model.observed["fit", "data", n, "observes"], np.repeat(times, len(points)), where)
         )
     if observations:
-        with Predictor(case, space, np.array(unknowns.names)[unknowns.dynamic].tolist(), observations) as predictor:
-            values = predictor.values(theta[unknowns.dynamic])
+        try:
+            with Predictor(case, space, np.array(unknowns.names)[unknowns.dynamic].tolist(), observations) as predictor:
+                values = predictor.values(theta[unknowns.dynamic])
+        except (ComputationError, InputError):  # what is observed may be undefined between the surveys, or after them
+            views, values = [], np.zeros(0)
         for view, some in zip(
             views, np.split(values, np.cumsum([len(one.times) for one in observations])), strict=False
         ):
