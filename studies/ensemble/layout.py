@@ -77,8 +77,8 @@ def _times(case: Case, schedule: Schedule, simulation: Simulation) -> list[float
     origins = sorted({*schedule.frames, *(t for t, _ in simulation.timetable)})
     for t in (end * n / DEFAULT_ROWS for n in range(1, DEFAULT_ROWS)):
         if step and simulation.scheme.takes_fixed_steps:
-            origin = origins[bisect.bisect_right(origins, t + 1e-9 * step) - 1]
-            t = origin + math.floor((t - origin) / step + 1e-6) * step
+            origin, following = origins[bisect.bisect_right(origins, t) - 1 :][:2]
+            t = min(origin + round((t - origin) / step) * step, following)
         nearest = bisect.bisect_left(schedule.frames, t - 1e-9 * end)
         if schedule.frames[nearest] > t + 1e-9 * end and t > times[-1]:
             times.append(float(f"{t:.15g}"))

@@ -56,7 +56,8 @@ class Course:
             progress(row / len(times))
 
     def _flat(self) -> dict[str, Floats]:
-        return {name: one.reshape(math.prod(one.shape[:-1]), one.shape[-1]) for name, one in self.nodal.items()}
+        rows = {name: math.prod(one.shape[:-1]) for name, one in self.nodal.items()}
+        return {name: one.reshape(rows[name], one.shape[-1]) for name, one in self.nodal.items() if rows[name]}
 
     def _save(self, runs: range, row: int) -> None:
         state, nodes = self.simulation.snapshot(), self.simulation.space.nodes

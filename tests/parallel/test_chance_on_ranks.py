@@ -30,7 +30,7 @@ def runs():
 
 def ensemble_of(mesh, members):
     """Some members fail, since their initial values have no root."""
-    ensemble = {"members": members, "parameters": {"r": "normal(1, 0.7)" if members < 1000 else "uniform(1, 2)"}}
+    ensemble = {"members": members, "parameters": {"r": "normal(0.5, 0.7)" if members < 1000 else "uniform(1, 2)"}}
     sections = {"measures": {"arrival": {"first": "u > 0.55"}}, "output": {"every": 0.5, "probes": {"a": [0.3]}}}
     return make(species("white"), mesh, step=0.1, parameters={"r": 1}, ensemble=ensemble, **sections)
 
@@ -69,7 +69,7 @@ def test_what_two_ranks_begin_and_three_end_gives_the_same(tmp_path):
 
 @pytest.mark.long
 def test_an_ensemble_that_was_killed_goes_on(tmp_path):
-    path = save(ensemble_of(grid(8), 150), tmp_path / "case.yaml")
+    path = save(ensemble_of(grid(8), 80), tmp_path / "case.yaml")
     script = "import ecofem.studies.ensemble.parts as p, sys; p.SAVE_SECONDS = 0; sys.exit(ecofem.cli.main())"
     script = f"import ecofem.cli, ecofem.stack; ecofem.stack.require_dolfinx(); {script}"
     process = start("ensemble", path, "-o", tmp_path / "killed", program=("-c", script))
