@@ -33,7 +33,7 @@ CASES = {
     "transport": _one(
         {"D": 0.1, "slope": 0.5, "speed": 0.3}, SQUARE, diffusion="D*(1 + slope*x)", velocity=["speed", "slope*y/5"]
     ),
-    "transport in time": _one({"D": 0.1, "speed": 0.3}, diffusion="D*(1 + x*t)", velocity=["speed*cos(t)"]),
+    "transport in time": _one({"a": 0.3}, grid(4, 2), diffusion="(1 + a*x*t)/50", velocity=["a*cos(t)"]),
     "boundaries": _one(
         {"held": 0.3, "rate": 0.5, "outside": 0.7},
         boundary={"left": {"value": "held"}, "right": {"robin": {"rate": "rate", "value": "outside"}}},

@@ -72,13 +72,13 @@ class LinearSteps:
             self._replays[key] = Replay(self._moments, lambda recorder: self._write(recorder, program), variables)
         return self._replays[key]
 
-    def _storage(self, program: Program) -> Mapping[int, Variable]:
+    def _storage(self, program: Program) -> Mapping[Any, Variable]:
         fixed = {program.error: self._error, START: self._start, program.result: self._result}
         used = [(value, *(read for _, read in one.terms)) for value, one in enumerate(program.operations, 1)]
         slots = share_storage(used, set(range(len(used) + 1)) - set(fixed))
         while len(self._spares) <= max(slots.values(), default=-1):
             self._spares.append(self._system.variable(self._mode.shape[0]))
-        return fixed | {value: self._spares[slot] for value, slot in slots.items()}  # type: ignore[misc]
+        return fixed | {value: self._spares[slot] for value, slot in slots.items()}
 
     def _write(self, recorder: Recorder, program: Program) -> None:
         storage, (kernel, argument, product), now = self._storage(program), self._mode.product(self._rate), None

@@ -13,12 +13,13 @@ import sympy as sp
 from ecofem.models.symbols import Expr
 
 from ..schemes import chebyshev, dopri, rosenbrock
-from ..stepping.linearly_implicit import DIFFERENCE, NUDGE
 
 # The value from which a step starts.
 START = 0
 # A transpose gathers no more terms than this before it adds them up.
 _MOST_TERMS = 8
+# The trend of a Rosenbrock step is a difference over this share of it.
+_NUDGE = 1e-5
 
 type Terms = list[tuple[Expr, int]]
 
@@ -107,8 +108,8 @@ def _stabilised(p: Program, k: Expr, stages: int) -> None:
 
 def _linearly_implicit(p: Program, k: Expr, _: int) -> None:
     gamma, stages = rosenbrock.GAMMA, list[int]()
-    p.shift, rates = gamma * k, [p.rate(START, n * NUDGE) for n in range(len(DIFFERENCE))]
-    trend = p.sum(_scaled(1 / NUDGE, DIFFERENCE, rates))
+    p.shift, rates = gamma * k, [p.rate(START, 0), p.rate(START, _NUDGE)]
+    trend = p.sum(_scaled(1 / _NUDGE, (-1, 1), rates))
     for a, c, share, slope in zip(rosenbrock.A, rosenbrock.C, rosenbrock.TIMES, rosenbrock.SLOPES, strict=True):
         argument = p.sum([(1, START)], _scaled(1, a, stages)) if a else START
         known = _scaled(k, (gamma, gamma * slope), (p.rate(argument, share) if a else rates[0], trend))

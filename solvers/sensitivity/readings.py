@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Readings:
         self._starts = np.searchsorted(self._entries[1], np.arange(len(self.times) + 1)).tolist()
         self._replays: dict[Mode | None, tuple[Replay, Buffer]] = {}
 
-    def _within(self, stretch: Stretch) -> list[Ints]:
+    def _within(self, stretch: Stretch) -> list[Any]:
         """The row, the time's number in the stretch, the field, the node and the share of each of its entries."""
         if stretch.seen.stop - stretch.seen.start == len(self.times):
             return list(self._entries)

@@ -56,7 +56,7 @@ class Calls:
         self.calls.append(call)
 
     def sum(self, out: Variable, terms: Sequence[tuple[Expr, Variable]]) -> None:
-        now, combination = self._now, Combination(*out.values.shape, len(terms))
+        now, combination = self._now, Combination(len(out.symbols), out.values.shape[1], len(terms))
         products = [(*as_product(sp.sympify(factor)), one) for factor, one in terms]
         self.calls.append(lambda: combination.of(out, [(c * now[a] * now[b], one) for c, a, b, one in products])())
 
@@ -135,7 +135,7 @@ class Replay:
         """Returns the moment that it has reached. It stops at a matrix whose rows must be exchanged."""
         if tape.has_tables:
             table = np.column_stack([table, *tape.lines(table[:, EARLIEST], table[:, LATEST]).values()])
-        members: list[int] = []
+        members: list[Any] = []
         for array, index in bindings:
             start, stride = address(array), 0 if index is None else array.strides[0]
             is_list = isinstance(index, np.ndarray)

@@ -70,7 +70,7 @@ class Sweeps:
                 break
             excess = excess.max(axis=1)
             counts = np.where(excess > 0.5, np.minimum(np.ceil((4 * excess) ** (1 / 3)), _MOST_CUTS), 1).astype(int)
-            more = (np.linspace(*edges[i : i + 2], counts[i] + 1)[1:-1] for i in np.flatnonzero(counts > 1))
+            more = (np.linspace(edges[i], edges[i + 1], counts[i] + 1)[1:-1] for i in np.flatnonzero(counts > 1))
             cuts = np.concatenate([cuts, *more])
         else:
             raise NotSmooth("the sensitivities change too abruptly")

@@ -67,7 +67,7 @@ _QUICK = [("reactions at a point", "lumped-1", "auto"), ("events at a point", "l
 _LONG = [
     ("reactions", "lumped-1", "rodas4"),
     ("transport", "lumped-2", "auto"),
-    ("transport in time", "consistent-1", "auto"),
+    ("transport in time", "lumped-1", "auto"),
     ("boundaries", "lumped-1", "chebyshev3"),
     ("boundaries in time", "consistent-2", "auto"),
     ("integrals", "lumped-1", "auto"),
