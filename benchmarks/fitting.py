@@ -78,7 +78,7 @@ def scratch_assay(model: str, cells: int = 370) -> Figure:
 
     def residuals(values: Any) -> Any:
         initial = np.interp(nodes, places, means)
-        u = odeint(rate, initial, np.unique(t), tuple(values), ml=1, mu=1, atol=1e-12)
+        u = odeint(rate, initial, np.unique(t), tuple(values), ml=1, mu=1, rtol=1e-6, atol=1e-10, mxstep=10**6)
         return (u[rows] - density[t > 0]) / 1e-4
 
     case = fits.scratch_assay("10k", model, cells)

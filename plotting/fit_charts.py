@@ -174,7 +174,9 @@ def posterior(source: Path, path: Path) -> None:
     import netCDF4
 
     def histograms(name: str, draws: Floats, axes: Any) -> None:
-        edges = np.histogram_bin_edges(draws, 30, tuple(np.quantile(draws, [0.001, 0.999])))
+        edges = np.histogram_bin_edges(
+            draws, min(30, 2 + int(draws.shape[1] ** 0.5)), tuple(np.quantile(draws, [0.001, 0.999]))
+        )
         for n, chain in enumerate(draws):
             axes.hist(chain, edges, density=True, histtype="step", color=colour(n))
         axes.locator_params("x", nbins=4)
