@@ -28,7 +28,8 @@ _MOST_NAMED, _Z = 10, 1.959964
 
 def write_findings(folder: Folder, case: Case, design: Design, layout: Layout, finished: Finished) -> dict[str, Any]:
     """Write the tables, and return the content of `ensemble.json`."""
-    entries, model, bands, ends = [finished.entries[run] for run in range(design.runs)], case.model, {}, {}
+    entries, model = [finished.entries[run] for run in range(design.runs)], case.model
+    bands, ends = dict[str, Floats](), dict[str, dict[str, Any]]()
     for name, values in zip(layout.columns, finished.columns(), strict=True):
         band = _statistics(values)
         ends[name] = {key: float(column[-1]) for key, column in band.items()}
@@ -44,7 +45,7 @@ def write_findings(folder: Folder, case: Case, design: Design, layout: Layout, f
     completed = [one for one in entries[: design.members] if one["final"]]
     stopped = [one["stopped"] for one in completed if one["stopped"] is not None]
     parts = ("total", "mean", *case.spec.output.probes)
-    found = {
+    found: dict[str, Any] = {
         "format": ENSEMBLE_FORMAT,
         "members": design.members,
         "completed": len(completed),
@@ -145,9 +146,10 @@ def _write_members(folder: Folder, design: Design, layout: Layout, entries: list
 
 def _write_indices(folder: Folder, indices: dict[str, Any]) -> None:
     kinds = ("first_order", "total")
-    rows = [["quantity", "parameter", *(kind + end for kind in kinds for end in ("", "_lower", "_upper"))]]
-    for name, parameter, one in ((name, *pair) for name, some in indices.items() for pair in (some or {}).items()):
-        rows.append([name, parameter, *(x for kind in kinds for x in (one[kind], *one[f"{kind}_interval"]))])
+    rows: list[list[Any]] = [["quantity", "parameter", *(kind + end for kind in kinds for end in ("", "_lower", "_upper"))]]
+    for name, found in indices.items():
+        for parameter, one in (found or {}).items():
+            rows.append([name, parameter, *(x for kind in kinds for x in (one[kind], *one[f"{kind}_interval"]))])
     folder.write_text("sensitivity.csv", "".join(map(csv_line, rows)))
 
 

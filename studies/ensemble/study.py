@@ -58,7 +58,8 @@ def ensemble(case: Case, job: Job, group_size: int | None = None) -> tuple[Folde
         with apart(comm):
             finished = work.parts.read().entries if job.resume and not groups.number else {}
         job.begin(folder, stored, afresh=not job.resume)
-        head = job.summary(case, "stopped") | {"study": "ensemble", "scheme": scheme, "members": design.members}
+        head = job.summary(case, "stopped")
+        head |= {"study": "ensemble", "scheme": scheme, "members": design.members}
         head |= {"dofs": simulation.space.nodes.total, "labels": _of_statistics(head["labels"])}
         job.publish(folder, case, head | {"warnings": notes}, pictures=False)
         names, started = on_root(comm, lambda: work.parts.new_names(groups.count)), time.monotonic()

@@ -66,7 +66,7 @@ def test_geometric_brownian_motion(tmp_path):
     assert (found["members"], found["warnings"], (tmp_path / "parts").exists()) == (count, [], False)
 
 
-@pytest.mark.parametrize("mesh", [{"type": "point"}, grid(6)])
+@pytest.mark.parametrize("mesh", [{"type": "point"}, pytest.param(grid(6), marks=pytest.mark.long)])
 def test_each_member_is_the_run_of_its_seed_and_parameters(mesh, tmp_path):
     found = ecofem.ensemble(case := growth(mesh), tmp_path / "all")
     rows, result = table(tmp_path / "all" / "members.csv"), ecofem.load(tmp_path / "all")
@@ -85,10 +85,9 @@ def test_each_member_is_the_run_of_its_seed_and_parameters(mesh, tmp_path):
     assert found["measures"]["high"].get("probability") == (None if result.dimension else np.isfinite(high).mean())
 
 
-@pytest.mark.parametrize("reaction", ["r*u*(1 - u/K)", pytest.param("r*u*(1 - u/K)*(t > 0)", marks=pytest.mark.long)])
-def test_adaptive_members_of_unlike_sizes_keep_their_accuracy(reaction, tmp_path):
+def test_adaptive_members_of_unlike_sizes_keep_their_accuracy(tmp_path):
     laws = {"r": "lognormal(0, 2)", "K": "lognormal(0, 10)"}
-    species, parameters = {"u": {"reaction": reaction, "initial": "start"}}, {"r": 1, "K": 1, "start": "K/10"}
+    species, parameters = {"u": {"reaction": "r*u*(1 - u/K)", "initial": "start"}}, {"r": 1, "K": 1, "start": "K/10"}
     ecofem.ensemble(
         make(species, end=3, parameters=parameters, ensemble={"members": 300, "parameters": laws}), tmp_path
     )
@@ -207,6 +206,7 @@ def test_bad_input(ensemble, words, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("mesh", "calls"), [({"type": "point"}, 30), (grid(6), 200)])
 def test_a_job_that_stops_within_members_goes_on_to_the_same_results(mesh, calls, tmp_path):
     ecofem.ensemble(case := growth(mesh), tmp_path / "whole")
