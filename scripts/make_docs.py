@@ -42,6 +42,7 @@ from ecofem.solvers.checks import step_limit
 from ecofem.solvers.schemes import SCHEMES
 from ecofem.solvers.stepping import events
 from ecofem.studies import control, levels, scan, schedule, sweep
+from ecofem.studies.ensemble import design, layout
 from ecofem.studies.fit import posterior
 from ecofem.studies.setup import Spaces, scheme_of, system_of
 
@@ -301,7 +302,10 @@ def limits() -> str:
         "Entries of `fit.data`": fit_schema.MAX_DATA_SETS,
         "Starts of a fit": fit_schema.MAX_STARTS,
         "Draws in a chain": posterior.MAX_DRAWS,
-        "Members of a sweep": sweep.MAX_MEMBERS,
+        "Members of a sweep or an ensemble": sweep.MAX_MEMBERS,
+        "Runs for Sobol indices": design.MAX_RUNS,
+        "Numbers of all members in the bands of an ensemble": layout.MAX_NUMBERS,
+        "Values on one rank in the frames of an ensemble": layout.MAX_VALUES,
     }
     return table(["what", "at most"], ([what, f"{most:,}"] for what, most in numbers.items()))
 

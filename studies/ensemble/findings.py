@@ -146,7 +146,9 @@ def _write_members(folder: Folder, design: Design, layout: Layout, entries: list
 
 def _write_indices(folder: Folder, indices: dict[str, Any]) -> None:
     kinds = ("first_order", "total")
-    rows: list[list[Any]] = [["quantity", "parameter", *(kind + end for kind in kinds for end in ("", "_lower", "_upper"))]]
+    rows: list[list[Any]] = [
+        ["quantity", "parameter", *(kind + end for kind in kinds for end in ("", "_lower", "_upper"))]
+    ]
     for name, found in indices.items():
         for parameter, one in (found or {}).items():
             rows.append([name, parameter, *(x for kind in kinds for x in (one[kind], *one[f"{kind}_interval"]))])
