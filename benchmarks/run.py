@@ -14,6 +14,7 @@ def main(names: list[str]) -> None:
     import ensembles
     import events
     import fitting
+    import gradients
     import jobs
     import longrun
     import maps
@@ -32,7 +33,8 @@ def main(names: list[str]) -> None:
             *(scaling.size, scaling.riesz, scaling.cube),
             *(jobs.startup, jobs.demo, jobs.meshes, jobs.control, jobs.batch),
             ensembles.ensembles,
-            *(maps.rasters, events.events, convolution.convolution, fitting.fitting, longrun.longrun),
+            *(maps.rasters, events.events, convolution.convolution, longrun.longrun),
+            *(fitting.fitting, gradients.gradients),
         )
     }
     if unknown := set(names) - set(known):

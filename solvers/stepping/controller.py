@@ -85,7 +85,7 @@ class StepSizeController:
         self._rhs, self._methods, self._result, self._memory = rhs, {m.name: m for m in methods}, result, memory
         self._system, self._first, self._forcing = rhs.system, methods[0], forcing
         self._longest = self._limit = longest
-        self._end = forcing.end
+        self._end, self._offered = forcing.end, methods
         self._norm = ErrorNorm(rhs, result, rhs.tolerance, any(one.transforms for one in methods), memory)
         self._has_thresholds = methods[0].follows_thresholds(self._system) and has_switches(self._system.model)
         self._may_run_out = may_run_out(self._system.model) if self._has_thresholds else []
@@ -116,8 +116,9 @@ class StepSizeController:
         self._forcing.renew()
         rhs.window = 0.0, math.inf
         self._begin_run()
-        if rhs.thresholds and rhs.thresholds.switched.is_stale:
-            self._follow_thresholds()
+        # With consistent mass a run decides for itself whether it follows thresholds.
+        if rhs.thresholds and (rhs.thresholds.switched.is_stale or not (self._system.space.lumped or rhs.trail)):
+            self._follow(None)
         self.forget()
 
     def restart(self, t: float, afresh: bool = True) -> None:
@@ -253,20 +254,21 @@ class StepSizeController:
     def _choose_sides(self, t: float, stop: float) -> None:
         rhs, memory = self._rhs, self._memory
         if not rhs.thresholds:
-            if not self._system.space.lumped and not self._struggles():
+            # Trials that changed over at different times would not depend smoothly on their parameters.
+            if not (self._system.space.lumped or rhs.trail or self._struggles()):
                 return
-            self._follow_thresholds()
+            self._follow(Thresholds(self._system, rhs.tolerance, self._end, memory))
         assert rhs.thresholds
         rhs.span(t, min(memory["step"] or 1e-6 * self._end, stop - t))
         if rhs.thresholds.begin(rhs, rhs.inside(t), self._norm.peaks):
             self._methods[memory["method"]].plan.forget()
 
-    def _follow_thresholds(self) -> None:
-        rhs, memory = self._rhs, self._memory
-        rhs.follow(Thresholds(self._system, rhs.tolerance, self._end, memory))
+    def _follow(self, thresholds: Thresholds | None) -> None:
+        memory = self._memory
+        self._rhs.follow(thresholds)
         self._norm.compile()
         self._cruises.clear()
-        self._methods = {name: m for name, m in self._methods.items() if m.follows_thresholds(self._system)}
+        self._methods = {m.name: m for m in self._offered if not thresholds or m.follows_thresholds(self._system)}
         memory["method"] = memory["method"] if memory["method"] in self._methods else self._first.name
 
     def _struggles(self) -> bool:

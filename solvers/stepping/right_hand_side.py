@@ -62,12 +62,13 @@ class RightHandSide:
             and all(one.operator.stencil and not one.operator.varies for one in filter(None, system.transports))
         )
 
-    def follow(self, thresholds: Thresholds) -> None:
-        """From now on, take each node's side of the reactions' thresholds from `thresholds`."""
-        self.thresholds, reactions, system = thresholds, thresholds.switched.reactions, self.system
+    def follow(self, thresholds: Thresholds | None) -> None:
+        """From now on, take each node's side of the reactions' thresholds from `thresholds`, or from its state."""
+        self.thresholds, self._at_nodes, system = thresholds, None, self.system
+        reactions = thresholds.switched.reactions if thresholds else [one.reaction for one in system.model.species]
         for compiled in ("_kernel", "linearisation", "_radii", "_exchanges"):
             self.__dict__.pop(compiled, None)
-        if system.space.lumped:
+        if system.space.lumped or not thresholds:
             self.reactions = reactions
             return
         # Sides belong to nodes, so the terms that hold one are interpolated, and not integrated.

@@ -20,6 +20,7 @@ _SLOW = {
     "integrals": on("consistent-1", CASES["integrals"]),
     "projected": on("consistent-2", CASES["projected"]),
     "thresholds": CASES["thresholds"],
+    "thresholds in cells": on("consistent-1", CASES["thresholds"]),
     "fractional": CASES["fractional"].replace({"time.scheme": "etdrk4"}),
     "two steps": CASES["boundaries"].replace({"time.scheme": "dbdf2", "time.step": 0.1}),
     "exact flow": CASES["transport"].replace({"time.step": 0.1}),
