@@ -104,6 +104,9 @@ class Scale:
         self._size = np.where(one_sign, np.where(nearest > 1e-9 * typical, nearest, typical) / 100, typical)
         self._unit = np.minimum(1, (np.arcsinh(upper / self._size) - np.arcsinh(lower / self._size)) / 4)
         self.lower, self.upper = self.coordinates(lower), self.coordinates(upper)
+        # Where further starts lie round. A start of 0 at a bound says nothing of the size, so the bounds do.
+        away = np.where(upper > 0, typical, -typical)
+        self.centre = self.coordinates(np.where(one_sign & (start == 0), away, start))
 
     def coordinates(self, values: Floats) -> Floats:
         return np.arcsinh(values / self._size) / self._unit

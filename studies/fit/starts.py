@@ -44,11 +44,24 @@ class Starts:
             works = {f"start {n + 1}": partial(self._start, n) for n in batch}
             for end in self._tasks.each(works, progress * span[0], progress * span[1]):
                 ends.append(end)
-                if not self._spec.starts and _is_settled(ends):
+                if not self._spec.starts and self._is_settled(ends):
                     return ends
         if all("fault" in end for end in ends):
             raise ComputationError(f"the model fails at every start. At the case's own values: {ends[0]['fault']}")
         return ends
+
+    def _is_settled(self, ends: list[End]) -> bool:
+        """The more optima there are, the more starts it takes to trust the best. One at a bound is often a trap."""
+        if len(agreeing(ends)) < AGREEING:
+            return False
+        optima, rest, best = 0, [end for end in ends if "fault" not in end], best_of(ends)
+        while rest:
+            optima, alike = optima + 1, agreeing(rest)
+            rest = [end for end in rest if end not in alike]
+        room = np.minimum(best["x"] - self._scale.lower, self._scale.upper - best["x"])
+        is_doubtful = not best["converged"] or room[self._dynamic].min(initial=1) < 1e-2
+        # With windows, the first two starts are at the same point.
+        return len(ends) >= max(AGREEING * optima, AGREEING + bool(self._windows), MOST_STARTS // 2 * is_doubtful)
 
     def _start(self, number: int) -> End:
         random = np.random.default_rng([self._seed, number])
@@ -70,6 +83,7 @@ class Starts:
         centre = scale.coordinates(self._objective.unknowns.start)
         if number == 0 or (number == 1 and self._windows):
             return centre
+        centre = np.where(self._dynamic, scale.centre, centre)
         reach = min(1 + number / 4, 5) * self._dynamic
         return random.uniform(np.maximum(centre - reach, scale.lower), np.minimum(centre + reach, scale.upper))
 
@@ -118,15 +132,6 @@ def _end(outcome: Outcome) -> End:
     trial = outcome.trial
     found = {"x": trial.x.tolist(), "value": float(trial.value), "dispersion": trial.dispersion}
     return found | {"converged": bool(outcome.converged), "decrement": outcome.decrement}
-
-
-def _is_settled(ends: list[End]) -> bool:
-    """The more optima there are, the more starts it takes to trust the best."""
-    optima, rest = 0, [end for end in ends if "fault" not in end]
-    while rest:
-        optima, alike = optima + 1, agreeing(rest)
-        rest = [end for end in rest if end not in alike]
-    return len(agreeing(ends)) >= AGREEING and len(ends) >= AGREEING * optima
 
 
 def best_of(ends: list[End]) -> End:

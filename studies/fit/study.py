@@ -166,6 +166,8 @@ class _Fit:
             self._refine(findings, optimum, known, share)
             if sample:
                 self._sample(findings, optimum, known, sample)
+        elif sample:
+            findings.warnings.append("No draws were made, since a sampler starts from a search that has converged.")
         notes = [tasks.one("remarks", self._remarks, share), *tasks.together(lambda: objective.predictor.notes)]
         findings.warnings += dict.fromkeys(note for some in notes for note in some)
         return findings

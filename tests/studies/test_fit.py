@@ -211,6 +211,12 @@ def test_a_trial_that_blows_up_is_passed_over(tmp_path):
     np.testing.assert_allclose(column(found, "estimate"), [0.24, 1], rtol=1e-4)
 
 
+def test_starts_leave_a_trap_at_the_bounds(tmp_path):
+    changes = {"parameters.n": 0, "fit.parameters.n.bounds": [0, 1e4], "fit.starts": None}
+    found = fit(growth(tmp_path, GROWTH, changes=changes, error="normal", sd=1, observes="u^2/5"), tmp_path)
+    np.testing.assert_allclose(column(found, "estimate"), [0.25, 5], rtol=1e-5)
+
+
 def test_a_model_that_fails_everywhere_says_why(tmp_path):
     changes = {"species.u.reaction": "r*u^2", "parameters.r": 0.3, "time.tolerance": 1e-4}
     with pytest.raises(ecofem.ComputationError, match="fails at every start"):
