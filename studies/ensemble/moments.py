@@ -38,5 +38,5 @@ class Moments:
 
     def at(self, *index: int) -> tuple[Floats, Floats, Floats]:
         """The count, the mean and the standard deviation, with NaN where there are too few numbers."""
-        count, mean, squares = self.values[:, *index]
+        count, mean, squares = (one[index] for one in self.values)
         return count, np.where(count > 0, mean, np.nan), np.sqrt(squares / np.where(count > 1, count - 1, np.nan))

@@ -81,7 +81,7 @@ class NodeEvents(Events):
                 for u, values in zip(event.changes, self._new.values, strict=False):
                     np.copyto(system.values(u), values, where=nodes)
             if event.condition is not None:
-                self._burst[:, nodes & (t - self._burst[0] > BRIEF * self._end)] = [[t], [0]]
+                self._burst[:, nodes & (t - self._burst[0] > BRIEF * self._end)] = [[t], [0.0]]
                 self._burst[1, nodes] += 1
             if self._burst[1].max() > CHATTER or not np.isfinite(system.state.values).all():
                 raise ComputationError(f"events.{n} has failed")

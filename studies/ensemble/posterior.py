@@ -1,6 +1,7 @@
 """Reads the draws of a posterior, as `ecofem fit --sample` and ArviZ store them."""
 
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -40,7 +41,7 @@ def read_posterior(path: Path, case: Case, notes: list[str]) -> dict[str, Floats
                 raise InputError(f"{path} holds no parameter of this case, but {found}", _KEY)
             if len({one.shape for one in taken.values()}) > 1 or next(iter(taken.values())).size > MAX_DRAWS:
                 raise InputError(f"{path} must have as many draws of each parameter, up to {MAX_DRAWS:,}", _KEY)
-            draws = {name: np.asarray(one[:], float).ravel() for name, one in taken.items()}
+            draws = {name: np.asarray(one[:], np.float64).ravel() for name, one in taken.items()}
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(f"{path} cannot be read as NetCDF-4: {error}. Write it again", _KEY) from error
     # NetCDF marks what was never written with 9.97e36.
@@ -51,7 +52,7 @@ def read_posterior(path: Path, case: Case, notes: list[str]) -> dict[str, Floats
     return draws
 
 
-def _own(group: h5py.Group, name: str) -> object:
+def _own(group: h5py.Group, name: str) -> Any:
     """A link may lead to any other file, so none is followed."""
     return group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
 
