@@ -18,7 +18,7 @@ from .right_hand_side import RightHandSide
 from .tape import Tape, Unrecordable
 
 # The trend is a difference of order 2, over this share of the step.
-DIFFERENCE, NUDGE = (-1.5, 2, -0.5), 1e-3
+_DIFFERENCE, _NUDGE = (-1.5, 2, -0.5), 1e-3
 
 
 class LinearlyImplicit:
@@ -82,8 +82,8 @@ class LinearlyImplicit:
         if rhs.varies:
             work = self._load, self._past, self._weak_past
             for n, variable in enumerate(work):
-                rhs.record(tape, self._system.state, step.t0 + n * NUDGE * step.k, variable)
-            tape.sum(self._trend, [(c / NUDGE / step.k, one) for c, one in zip(DIFFERENCE, work, strict=True)])
+                rhs.record(tape, self._system.state, step.t0 + n * _NUDGE * step.k, variable)
+            tape.sum(self._trend, [(c / _NUDGE / step.k, one) for c, one in zip(_DIFFERENCE, work, strict=True)])
 
     def _keep_up(self) -> None:
         """Drop what was compiled for other thresholds than the present ones."""
@@ -134,10 +134,10 @@ class LinearlyImplicit:
         set_weights()
         matrix.update()
         if rhs.varies:
-            work, delta = (self._load, self._past, self._weak_past), NUDGE * k
+            work, delta = (self._load, self._past, self._weak_past), _NUDGE * k
             for n, variable in enumerate(work):
                 rhs.load(system.state, t + n * delta, variable)
-            rhs.combine(self._trend, [(c / delta, one) for c, one in zip(DIFFERENCE, work, strict=True)])
+            rhs.combine(self._trend, [(c / delta, one) for c, one in zip(_DIFFERENCE, work, strict=True)])
             rhs.impose(self._trend, t, derivative=2)
 
     def _solve(
