@@ -110,7 +110,7 @@ class Setting(Collective):
 def to_step(case: Case, duration: float, tolerance: float, changes: dict[str, Any]) -> Case:
     """The case for accurate runs under `auto` that store nothing."""
     time = case.spec.time
-    plain: dict[str, Any] = dict.fromkeys(("measures", "invariants", "output", "control", "time.options"))
+    plain: dict[str, Any] = dict.fromkeys(("measures", "invariants", "output", "fit", "ensemble", "time.options"))
     plain |= {"time.scheme": "auto", "time.step": time.step if time.scheme == "auto" else None}
     plain |= {"time.end": time.start + duration, "time.tolerance": min(time.tolerance, tolerance)}
     return case.replace(plain | changes)

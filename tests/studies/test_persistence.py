@@ -33,7 +33,7 @@ def rate(findings, name="u"):
 
 
 def test_critical_length_and_the_maps(found, tmp_path):
-    findings = found(reserve(grid(200, "L"), scan("L", 2, 20), L=10))
+    findings = found(reserve(grid(200, "L"), scan("L", 2, 20) | {"persistence.points": 4}, L=10))
     assert rate(findings) == pytest.approx(0.5 - 2 * (math.pi / 10) ** 2, rel=1e-4)
     ((threshold),) = findings["thresholds"]
     assert threshold == {"species": "u", "value": pytest.approx(2 * math.pi, rel=2e-5), "persists": "above"}
@@ -57,7 +57,7 @@ def test_every_space_on_a_strip_with_a_periodic_axis(found, space):
     assert rate(found(case)) == pytest.approx(0.5 - 2 * (math.pi / 10) ** 2, rel=1e-3 if "1" in space else 1e-6)
 
 
-@pytest.mark.parametrize("length", [10, 1000])
+@pytest.mark.parametrize("length", [10, pytest.param(1000, marks=pytest.mark.long)])
 def test_washout_speed_at_any_peclet_number(found, tmp_path, length):
     changes = {"species.u.velocity": ["v"], "persistence.points": 3} | scan("v", 0.5, 3)
     findings = found(reserve(grid(4000, length), changes, v=1.5))

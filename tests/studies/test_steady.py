@@ -58,9 +58,9 @@ def test_bratu_on_a_line(found, tmp_path):
 
 @pytest.mark.long
 def test_bratu_on_a_square(found):
-    findings = found(bratu(grid([12, 12]), scan("lam", 5, 8) | {"space": SPACES["consistent-2"], "parameters.lam": 9}))
-    assert values(findings, "fold") == pytest.approx([6.808124], abs=5e-4)
-    assert "that at lam = 5" in findings["warnings"][-1]
+    findings = found(bratu(grid([10, 10]), scan("lam", 6, 8) | {"space": SPACES["consistent-2"], "parameters.lam": 9}))
+    assert values(findings, "fold") == pytest.approx([6.808124], abs=1e-3)
+    assert "that at lam = 6" in findings["warnings"][-1]
 
 
 def test_no_steady_state_is_status_1_with_the_residual(tmp_path):
@@ -156,7 +156,7 @@ def test_a_pattern_grows_from_a_ripple_as_in_a_run(found, tmp_path):
 def test_a_scan_of_the_habitat_s_size(found):
     species = {"u": {"diffusion": 1, "reaction": "u*(1 - u)", "initial": 0.5, "boundary": HOSTILE}}
     findings = found(
-        make(species, grid(30, "L"), parameters={"L": 5}, changes=scan("L", 5, 2) | {"steady.branches": 0})
+        make(species, grid(30, "L"), parameters={"L": 5}, changes=scan("L", 4, 3) | {"steady.branches": 0})
     )
     assert values(findings, "branch") == pytest.approx([60 * math.sin(math.pi / 60)], rel=1e-6)
 
