@@ -1,5 +1,5 @@
 # How wide must a square reserve be, if every animal that leaves it is lost? The answer is pi sqrt(2 D / r) = 8.886 km.
-# Run: ecofem persistence smallest-reserve (about 5 s on one core)
+# Run: ecofem persistence smallest-reserve (about 10 s on one core)
 # Short: --set mesh.cells=8 --set persistence.points=3
 title: The smallest reserve
 mesh: {type: rectangle, upper: L, cells: 60, units: km}

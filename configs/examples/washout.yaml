@@ -1,5 +1,5 @@
 # Mayfly larvae hold their stretch of a river only while the current is slow enough.
-# Run: ecofem persistence washout (about 3 s on one core)
+# Run: ecofem persistence washout (about 5 s on one core)
 # Short: --set mesh.cells=50 --set persistence.points=3
 title: A river population is washed out
 mesh: {type: interval, upper: 2000, cells: 1000, units: m}

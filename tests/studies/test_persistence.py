@@ -45,7 +45,7 @@ def test_critical_length_and_the_maps(found, tmp_path):
 
 @pytest.mark.long
 def test_critical_radius_of_a_disk(found):
-    disk = {"type": "disc", "radius": "R", "size": "R/30"}
+    disk = {"type": "disc", "radius": "R", "size": "R/20"}
     findings = found(reserve(disk, scan("R", 4, 6) | {"persistence.points": 2}, R=5))
     assert findings["thresholds"][0]["value"] == pytest.approx(2.404826 * math.sqrt(2 / 0.5), rel=1e-3)
 
