@@ -67,7 +67,7 @@ class Data:
             if (
                 key[0] == "species"
                 and key[2] not in ("reaction", "noise")
-                and not (space.lumped and self.model.species[model.names.index(key[1])].moves_by(expr))
+                and not (space.lumped and self.model.species[model.names.index(str(key[1]))].moves_by(expr))
                 and any(not isinstance(one.operator, Refined) for one in expr.atoms(VaryingIntegral))
             ):
                 raise InputError(

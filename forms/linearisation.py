@@ -12,7 +12,7 @@ from ecofem.models.rates import jacobian
 from ecofem.models.symbols import Expr
 
 from .fields import Fields
-from .terms.term import Action, lowered
+from .term import Action, lowered
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ class Linearisation:
         for formula in self._formulas:
             fixed = {one: opened(one, FixedIntegral) for one in formula.atoms(FixedIntegral) if holds(one, parameter)}
             formula = with_kernels_moved(formula.xreplace(fixed), parameter, change)
-            slope = sum(formula.diff(one) for one in (parameter, change))
+            slope = formula.diff(parameter) + formula.diff(change)
             slope += sum(chain.applied(sp.S.One) for chain in _chains(0, formula, [parameter, change]))
             result.append(lowered(slope.xreplace({change: sp.S.Zero})))
         for row, action, factor in self._actions():

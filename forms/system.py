@@ -20,11 +20,11 @@ from .operators.local import Part, ScaledOperator
 from .operators.store import Operators
 from .space import Space
 from .sparse import Stencil
+from .term import Term, lowered
 from .terms.flux import FluxTerm
 from .terms.inflow import Inflow
 from .terms.motion import EdgeMotion, MotionTerm
 from .terms.reaction import Reaction
-from .terms.term import Term, lowered
 from .terms.transport import Transport
 from .variables import Operator, Supplied, Variable
 

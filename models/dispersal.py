@@ -83,7 +83,7 @@ class Profile:
         masses = self._integral(edges[:-1], edges[1:])
         self._total = within + masses.sum() + self._beyond
         self._tails = np.cumsum([self._beyond, *masses[::-1]])[::-1] / self._total
-        self.reach = float(edges[min(np.searchsorted(-self._tails, -NEGLIGIBLE), len(edges) - 1)])
+        self.reach = float(edges[min(int(np.searchsorted(-self._tails, -NEGLIGIBLE)), len(edges) - 1)])
         self.variance = float(self._integral(edges[:-1], edges[1:], power=2).sum() / self._total / dimension)
         self.width = length if kernel.kind in NAMED else float(np.interp(-1 / math.e, -self._tails, edges))
 

@@ -22,14 +22,14 @@ class _Dates(Locator, Formatter):
     def __init__(self, calendar: Calendar, most: int) -> None:
         self._calendar, self._most = calendar, most
 
-    def __call__(self, x: float | None = None, pos: int | None = None) -> Any:  # type: ignore[override]
+    def __call__(self, x: float | None = None, pos: int | None = None) -> Any:
         return self.tick_values(*self.axis.get_view_interval()) if x is None else self.format_ticks([x])[0]  # type: ignore[union-attr]
 
     def tick_values(self, vmin: float, vmax: float) -> list[float]:
         first, last = map(self._calendar.date, sorted((vmin, vmax)))
         if (last - first).total_seconds() < 10:
             return [vmin, vmax]
-        ticks = num2date(AutoDateLocator(minticks=2, maxticks=self._most).tick_values(first, last))  # type: ignore[arg-type]
+        ticks = num2date(AutoDateLocator(minticks=2, maxticks=self._most).tick_values(first, last))
         return [self._calendar.time_of(date.replace(tzinfo=None)) for date in ticks]
 
     def format_ticks(self, values: list[float]) -> list[str]:

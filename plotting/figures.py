@@ -126,4 +126,4 @@ def _panel_boxes(figure: Figure) -> list[list[float]]:
         boxes[owner] = Bbox.union([boxes[owner], boxes[bar]])
     found = [*map(boxes.__getitem__, charts), *(one.get_window_extent() for one in figure.legends)]
     shares = (box.padded(4).transformed(figure.transFigure.inverted()) for box in found)
-    return np.round([[box.x0, 1 - box.y1, box.width, box.height] for box in shares], 4).tolist()  # type: ignore[no-any-return]
+    return np.round([[box.x0, 1 - box.y1, box.width, box.height] for box in shares], 4).tolist()

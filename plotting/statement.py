@@ -191,7 +191,7 @@ def management(case: Case) -> Iterator[tuple[str, Markup]]:
             yield f"at {times}", math(does)
     for name, given in list(case.spec.measures.items())[:20]:
         kind = case.model.measures[name].kind
-        text = given if kind == "value" else getattr(given, kind)
+        text: Any = given if kind == "value" else getattr(given, kind)
         says = {"accumulate": "integral over time of ", "first": "first time that ", "largest": "largest so far of "}
         yield name[:60], math(words(says.get(kind, "")), typeset(text))
 

@@ -15,7 +15,7 @@ from ecofem.core.errors import listing
 from ecofem.core.parallel import reduce
 from ecofem.forms.linearisation import Chain, Linearisation
 from ecofem.forms.system import System
-from ecofem.forms.terms.term import NonlocalTerm
+from ecofem.forms.term import NonlocalTerm
 from ecofem.models.equilibria.dispersion import Movement, Reach
 from ecofem.models.equilibria.kinetics import Kinetics
 from ecofem.models.evaluation import evaluate

@@ -113,11 +113,11 @@ class Lattice:
 def _nearest(axis: Axis, along: Floats, spread: bool) -> tuple[Ints, Floats]:
     """For each coordinate, a row of points on the axis, and one of their shares."""
     place = ((along - axis.lower) / axis.spacing)[:, None]
-    index = np.rint(place).astype(np.int32)
+    index: Ints = np.rint(place).astype(np.int32)
     if not spread:
         return index, np.ones(index.shape)
     off, index = place - index, index + np.arange(-1, 2, dtype=np.int32)
     if axis.period:
-        index = index % axis.period
+        index %= axis.period
         index = np.minimum(index, axis.period - index) if axis.kind == "mirrored" else index
     return index, np.hstack([(0.5 - off) ** 2 / 2, 0.75 - off**2, (0.5 + off) ** 2 / 2])

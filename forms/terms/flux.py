@@ -23,8 +23,8 @@ from ecofem.models.symbols import Expr, Field, Given
 from ..fields import Fields
 from ..linearisation import Linearisation
 from ..sparse import Sparse
+from ..term import Action, NonlocalTerm
 from ..variables import Supplied
-from .term import Action, NonlocalTerm
 
 
 class FluxTerm(NonlocalTerm):

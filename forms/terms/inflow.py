@@ -9,8 +9,8 @@ from ecofem.models.symbols import Expr
 
 from ..boundary import Boundary
 from ..fields import Fields
+from ..term import Action, NonlocalTerm
 from ..variables import Supplied
-from .term import Action, NonlocalTerm
 
 
 class Inflow(NonlocalTerm):

@@ -20,9 +20,9 @@ from ..operators.edge_list import EdgeList
 from ..operators.edge_pass import EdgeMatrix, EdgePass
 from ..operators.two_point import Axes, Groups, TwoPointFlux
 from ..parameters import constants_in
+from ..term import Action
 from ..variables import Supplied, Variable
 from .flux import FluxTerm
-from .term import Action
 
 type Pairs = Sequence[tuple[Any, Any]]
 
@@ -120,7 +120,8 @@ class EdgeMotion(MotionTerm):
         out = self.fields.variable(1)
         # Where the action's time is a sum, the pass would have to evaluate it for each of its series.
         time = action.args[1] if action.args[1].is_Symbol else self.fields.runtime_scalar()
-        kernel = EdgePass(self.fields, self.edges, *self._bound(groups, action, time), self._rows, out.values[0])
+        bound, inputs = self._bound(groups, action, time)
+        kernel = EdgePass(self.fields, self.edges, bound, inputs, self._rows, out.values[0])
 
         def fill(t: float, _: Floats) -> None:
             self.fields.now[time] = t

@@ -7,7 +7,7 @@ import ufl
 
 from ecofem.models.symbols import Expr
 
-from .term import Term
+from ..term import Term
 
 
 class Reaction(Term):

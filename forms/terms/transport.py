@@ -15,7 +15,7 @@ from ecofem.models.symbols import Absolute, AtMost, Expr, Less, T, Where
 from ..fields import Fields
 from ..operators.local import Part
 from ..operators.store import Operators
-from .term import Action, NonlocalTerm
+from ..term import Action, NonlocalTerm
 
 # The relative change of a parameter in a central difference. It leaves an error of about 1e-10.
 _NUDGE = 1e-5

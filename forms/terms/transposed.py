@@ -5,7 +5,7 @@ from typing import Any
 from ecofem.models.symbols import Expr
 
 from ..linearisation import Link
-from .term import Action, NonlocalTerm
+from ..term import Action, NonlocalTerm
 
 
 class Transposed(NonlocalTerm):

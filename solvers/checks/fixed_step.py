@@ -10,7 +10,7 @@ import sympy as sp
 
 from ecofem.core.arrays import Floats
 from ecofem.core.errors import Key
-from ecofem.forms.terms.term import Action
+from ecofem.forms.term import Action
 from ecofem.models.symbols import Expr
 
 from ..stepping.loop import Attempt

@@ -9,8 +9,8 @@ import sympy as sp
 from ecofem.core.arrays import Floats
 from ecofem.forms.linearisation import Linearisation
 from ecofem.forms.modes import Modes
+from ecofem.forms.term import Action
 from ecofem.forms.terms.flux import Derivative
-from ecofem.forms.terms.term import Action
 from ecofem.models.dispersal import transform
 from ecofem.models.evaluation import evaluate
 from ecofem.models.integrals import in_a_uniform_state

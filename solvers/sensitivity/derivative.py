@@ -8,7 +8,7 @@ import sympy as sp
 from ecofem.core.arrays import Floats
 from ecofem.forms.linearisation import Linearisation
 from ecofem.forms.parameters import constants_in
-from ecofem.forms.terms.term import Action
+from ecofem.forms.term import Action
 from ecofem.forms.variables import Variable
 from ecofem.models.integrals import Integral
 from ecofem.models.symbols import Expr, Field, Lookup, Place, RuntimeScalar, T

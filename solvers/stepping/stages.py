@@ -13,7 +13,7 @@ from ecofem.core.arrays import Floats
 from ecofem.core.parallel import reduce
 from ecofem.forms.kernels import RootKernel
 from ecofem.forms.linearisation import Linearisation
-from ecofem.forms.terms.term import Action
+from ecofem.forms.term import Action
 from ecofem.forms.variables import Applied, Operator, Scalar, WeakField
 from ecofem.models.integrals import Integral, outermost
 from ecofem.models.rates import linear_parts

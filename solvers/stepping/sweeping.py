@@ -10,7 +10,7 @@ from ecofem.codegen.passes import Pass, Rate, Sum
 from ecofem.forms.layout import MOST_SLOTS
 from ecofem.forms.sweep import sweep_of
 from ecofem.forms.system import System
-from ecofem.forms.terms.term import lowered
+from ecofem.forms.term import lowered
 from ecofem.forms.variables import Applied, Variable, WeakField
 from ecofem.forms.wavefront import Stage, Stages, products
 from ecofem.models.symbols import Expr, T, Where

@@ -10,7 +10,7 @@ from ecofem.models.equilibria.dispersion import Spread
 from ecofem.models.model import Model
 from ecofem.models.symbols import Expr, Field, RealFunction
 
-from ..fields import Fields
+from .fields import Fields
 
 
 class Term:
