@@ -21,7 +21,7 @@ def fit_all(folder, name):
     ecofem.fit(case, folder / name / "apart")
     point = {"mesh": {"type": "point"}, "fit.data.0.place": None, "fit.parameters": {"r": {}}}
     ecofem.fit(case.replace(point), folder / name / "drawn", sample=8)
-    ecofem.fit(case.replace({"fit.starts": 1}), folder / name / "together", ranks_per_search=int(name))
+    ecofem.fit(case.replace(fits.QUICK), folder / name / "together", ranks_per_search=int(name))
     with pytest.raises(ecofem.InputError, match=r"counts.csv, line \d+: .* is outside the habitat"):
         ecofem.fit(case.replace({"mesh.upper": 0.9}), folder / name / "refused")
 
