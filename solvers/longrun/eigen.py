@@ -73,7 +73,7 @@ class Subspace:
         if self.room <= max(whole, 2 * count + 2):
             self._take_all()
             return True
-        SLEPc, failures = _slepc(), []
+        SLEPc, failures = _slepc(), list[Exception]()
 
         def apart(x: Floats) -> Floats:
             try:

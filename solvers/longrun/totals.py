@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecofem.core.arrays import Floats
 from ecofem.core.parallel import reduce
@@ -73,7 +74,7 @@ class Totals:
         return kept
 
 
-def _unchanged(changes: Floats, noises: Floats, allowed: Floats) -> Floats:
+def _unchanged(changes: Floats, noises: Floats, allowed: NDArray[np.bool_]) -> Floats:
     """The weights of the `allowed` species under which the changes of all trials cancel, to within their noise."""
     sound = np.isfinite(changes).all(axis=1) & np.isfinite(noises).all(axis=1)
     changes, noises = changes[sound][:, allowed], noises[sound][:, allowed]

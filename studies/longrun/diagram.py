@@ -188,7 +188,7 @@ class Diagram:
         nearest to a slope along x, and to one along the diagonal, are taken. On a square they are stripes and spots.
         """
         states = self._states
-        equations, basis = states.at(point.node.point)[0].equations, []
+        equations, basis = states.at(point.node.point)[0].equations, list[Floats]()
         for vector in point.vectors:
             mode = np.append(vector / states.scale, 0.0)
             size = states.inner(mode, mode)
@@ -200,7 +200,7 @@ class Diagram:
         taken: list[Floats] = []
         for probe in probes:
             probe = np.append(shares * probe, 0.0)
-            direction = sum(states.inner(probe, one) * one for one in basis)
+            direction = np.sum([states.inner(probe, one) * one for one in basis], axis=0)
             if (size := np.sqrt(states.inner(direction, direction))) > 1e-6 * np.sqrt(states.inner(probe, probe)):
                 direction = direction / size
                 if len(taken) < min(len(basis), 2) and all(abs(states.inner(direction, one)) < 0.99 for one in taken):

@@ -41,7 +41,8 @@ def on_enough_ranks(study: Callable[[Case, Job, Spaces], Outcome], case: Case, j
     spaces = Spaces(job.comm, 2)
     if job.comm.size == 1 or spaces.of(case).nodes.total * len(case.model.species) > SMALL:
         return study(case, job, spaces)
-    alone = _Alone(**vars(job) | {"comm": MPI.COMM_SELF}, ranks=job.comm.size)
+    alone = _Alone(**vars(job), ranks=job.comm.size)
+    alone.comm = MPI.COMM_SELF
     return on_root(job.comm, lambda: study(case, alone, Spaces(MPI.COMM_SELF, 2)), slow=True)
 
 

@@ -130,7 +130,7 @@ def _multiplier(year: _Year, state: Floats, group: list[int], slope: Floats) -> 
         growths.append(growth)
     # In units of the shape so far, the eigenvector is near 1 everywhere, however steep a current makes it.
     units = np.abs(shapes[-len(group) :]).sum(axis=0)
-    free, typical = 1.0 * (units > 0), float(np.mean(growths[-len(group) :]))
+    free, typical = (units > 0).astype(float), float(np.mean(growths[-len(group) :]))
     units = np.maximum(units, 1e-25 * slope) * free
 
     def linear(y: Floats) -> Floats:
