@@ -18,7 +18,7 @@ from ecofem.results.checkpoint import Checkpoint
 from ecofem.solvers.algebra.settings import Settings
 from ecofem.solvers.checks.domain import DomainWatch
 from ecofem.solvers.checks.fixed_step import FixedStepWatch
-from ecofem.solvers.checks.movement import AggregationWatch, DiffusionWatch
+from ecofem.solvers.checks.movement import AggregationWatch, DiffusionWatch, require_valid_motion
 from ecofem.solvers.checks.poles import PoleWatch
 from ecofem.solvers.checks.sampling import Grid
 from ecofem.solvers.checks.step_limit import require_stable
@@ -113,8 +113,8 @@ class Simulation(Collective):
                 scheme, time.step, Grid(schedule.frames, schedule.series_every, scheme.samples), forcings, seen
             )
         if self.system.motions:
-            yield from filter(None, [DiffusionWatch(self.system, scheme.result, time.duration)])
-            yield from filter(None, [AggregationWatch(self.system, scheme.result, seen)])
+            yield DiffusionWatch(self.system, scheme.result, time.duration)
+            yield AggregationWatch(self.system, scheme.result, seen)
         keeps_signs = self.system.monotone and not scheme.takes_fixed_steps
         for watch in (DomainWatch, PoleWatch):  # one with nothing to watch is false
             yield watch(self.system, scheme.result, time.duration, keeps_signs, seen)
@@ -134,6 +134,8 @@ class Simulation(Collective):
             loop.reset(times)
             if self.scheme.takes_fixed_steps:
                 require_stable(self.scheme, time.step, time.duration)
+            if self._watches and self.system.motions:
+                require_valid_motion(self.system, time.duration)
             for watch in self._watches:
                 watch.reset()
             loop.observers = list(filter(None, self._watches))

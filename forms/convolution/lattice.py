@@ -116,7 +116,8 @@ def _nearest(axis: Axis, along: Floats, spread: bool) -> tuple[Ints, Floats]:
     index: Ints = np.rint(place).astype(np.int32)
     if not spread:
         return index, np.ones(index.shape)
-    off, index = place - index, index + np.arange(-1, 2, dtype=np.int32)
+    off = place - index
+    index = np.add(index, np.arange(-1, 2), dtype=np.int32)
     if axis.period:
         index %= axis.period
         index = np.minimum(index, axis.period - index) if axis.kind == "mirrored" else index

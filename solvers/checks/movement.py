@@ -106,22 +106,33 @@ class DiffusionWatch:
     """Ends a run whose diffusion turns negative. It watches only those that could."""
 
     def __init__(self, system: System, result: Variable, end: float) -> None:
-        self._system, self._result, bounds = system, result, Bounds(system)
-        varying = [one for one in _coefficients(system) if one.entries.has(Field, T)]
-        signs = bounds.signs(end) if varying else []
-        watched = [one for one in varying if len(one.rows) > 1 or bounds.of(one.entries[0], signs, end)[0] < 0]
-        self._watched = [(one, system.variable(len(one.entries) + 1)) for one in watched]
-        if watched:
-            self._argument, self._floors = system.variable(), [system.runtime_scalar() for _ in system.terms]
+        self._system, self._result, self._end = system, result, end
+        self._varying = [one for one in _coefficients(system) if one.entries.has(Field, T)]
+        self._watched: list[tuple[_Coefficient, Variable]] = []
+        self.reset()
+
+    def reset(self) -> None:
+        """A coefficient that was watched once stays so."""
+        system, bounds, end = self._system, Bounds(self._system), self._end
+        others = [one for one in self._varying if one not in dict(self._watched)]
+        signs = bounds.signs(end) if others else []
+        if new := [one for one in others if len(one.rows) > 1 or bounds.of(one.entries[0], signs, end)[0] < 0]:
+            self._watched += [(one, system.variable(len(one.entries) + 1)) for one in new]
+            self._compile()
+        if self._watched:
             self._unsigned = system.extremes(system.state.values)[:, 1] <= 0
-            pairs = zip(self._argument.symbols, self._floors, strict=True)
-            state = [Where(Less(u, floor), u, maximum(u, sp.S.Zero)) for u, floor in pairs]
-            formulas = {
-                field: system.at(expr, state, T)
-                for one, values in self._watched
-                for field, expr in zip(values.symbols, (*one.entries, _size(one)), strict=True)
-            }
-            self._kernel = system.nodal(formulas)
+
+    def _compile(self) -> None:
+        system = self._system
+        self._argument, self._floors = system.variable(), [system.runtime_scalar() for _ in system.terms]
+        pairs = zip(self._argument.symbols, self._floors, strict=True)
+        state = [Where(Less(u, floor), u, maximum(u, sp.S.Zero)) for u, floor in pairs]
+        formulas = {
+            field: system.at(expr, state, T)
+            for one, values in self._watched
+            for field, expr in zip(values.symbols, (*one.entries, _size(one)), strict=True)
+        }
+        self._kernel = system.nodal(formulas)
 
     def __bool__(self) -> bool:
         return bool(self._watched)
@@ -162,10 +173,13 @@ class AggregationWatch:
         self._watched = [
             i for i, term in system.motions.items() if term.motion.parts.has(Field) and not term.motion.only_spreads
         ]
+        self.reset()
+
+    def reset(self) -> None:
         if self._watched:
             # For each: the height at which it is next looked at, and when and where it was too narrow.
-            tops = system.extremes(system.state.values)[:, 0].tolist()
-            memory["clumps"] = [[2 * tops[i], None, ""] for i in self._watched]
+            tops = self._system.extremes(self._system.state.values)[:, 0].tolist()
+            self._memory["clumps"] = [[2 * tops[i], None, ""] for i in self._watched]
 
     def __bool__(self) -> bool:
         return bool(self._watched)
@@ -189,7 +203,7 @@ class AggregationWatch:
 
     def warnings(self) -> Iterator[str]:
         model = self._system.model
-        for i, (_, t, place) in zip(self._watched, self._memory["clumps"], strict=True):
+        for i, (_, t, place) in zip(self._watched, self._memory.get("clumps", []), strict=True):
             if t is not None:
                 yield (
                     f"{model.names[i]} shows aggregation that the mesh cannot resolve: from {model.calendar.words(t)} "

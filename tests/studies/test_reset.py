@@ -19,6 +19,7 @@ _RESET = {
 _SLOW = {
     "integrals": on("consistent-1", CASES["integrals"]),
     "projected": on("consistent-2", CASES["projected"]),
+    "taxis": CASES["taxis"],
     "thresholds": CASES["thresholds"],
     "thresholds in cells": on("consistent-1", CASES["thresholds"]),
     "fractional": CASES["fractional"].replace({"time.scheme": "etdrk4"}),
@@ -51,6 +52,17 @@ def test_a_reset_run_is_the_run_of_the_changed_case(name):
 
 
 @pytest.mark.long
+def test_a_diffusion_that_other_values_make_negative_is_named():
+    species = {"u": {"diffusion": "a + b*u", "reaction": "1", "initial": "1 + x"}}
+    data = {"mesh": {"type": "interval", "cells": 4}, "parameters": {"a": 3, "b": 1}, "time": {"end": 3}}
+    with Simulation(data | {"species": species}) as simulation:
+        with pytest.raises(InputError, match="must not be negative, but is -1 "):
+            simulation.reset({"a": -2})
+        simulation.reset({"b": -1})
+        with pytest.raises(InputError, match=r"must not be negative.* at t = 1\."):
+            simulation.advance(3)
+
+
 def test_a_comparison_turns_round_with_the_sign_of_its_factor():
     case = make({"u": {"reaction": "1 + (a*u > 0)", "initial": -0.25}}, POINT, 1, "rodas4", parameters={"a": 1})
     with Simulation(case) as simulation:
