@@ -18,6 +18,7 @@ from ecofem.forms.space import Space
 from ecofem.results.folder import Folder, finite
 
 from ..job import Job
+from ..noise import refuse_noise
 from ..resuming import require_same_case, require_same_study
 from ..setup import scheme_of, space_of
 from ..simulation import Simulation
@@ -45,6 +46,7 @@ def fit(
 ) -> tuple[Folder, dict[str, Any], dict[str, Any]]:
     """The folder, the summary and the content of `fit.json`. The last is empty if the job was stopped."""
     comm = job.comm
+    refuse_noise(case, "a fit")
     with case.located():
         if not case.spec.fit:
             raise InputError("the case needs this section, with the keys parameters and data", ("fit",))

@@ -15,13 +15,14 @@ from ecofem.core.errors import ComputationError, InputError, listing, suggestion
 from ecofem.models.model import Model
 
 from ..job import Job
+from ..noise import refuse_noise
 from ..setup import Spaces
 from .absence import why_present
 from .invasion import Invasion, NoGrowthRate, invade
 from .output import Outcome, on_enough_ranks, store
 from .seasons import invade_in_seasons
 from .setting import Scan, Setting
-from .timing import changes_in_time, require_no_noise
+from .timing import changes_in_time
 
 
 def _groups(model: Model, spec: PersistenceSpec) -> dict[str, list[int]]:
@@ -161,7 +162,7 @@ def _study(case: Case, job: Job, spaces: Spaces) -> Outcome:
     findings: dict[str, Any] = {"finding": "", "period": spec.period and float(spec.period), "warnings": []}
     failures: list[str] = []
     with case.located():
-        require_no_noise(case, "persistence")
+        refuse_noise(case, "persistence")
         groups, scan = _groups(case.model, spec), spec.parameter and Scan(case, spec, "persistence")
         _is_seasonal(case.model, spec)
         if scan:

@@ -10,13 +10,14 @@ from ecofem.models.invariants import as_formula
 from ecofem.models.model import Model
 
 from ..job import Job
+from ..noise import refuse_noise
 from ..setup import Spaces
 from ..statistics import STATISTICS, statistics_of
 from .diagram import Diagram
 from .output import Outcome, on_enough_ranks, store
 from .setting import Scan, Setting
 from .settling import Search, Steady
-from .timing import changes_in_time, require_no_noise
+from .timing import changes_in_time
 
 _KINDS = {"fold": "a fold", "branch": "a branch point", "hopf": "a Hopf point"}
 
@@ -77,7 +78,7 @@ def _study(case: Case, job: Job, spaces: Spaces) -> Outcome:
     findings: dict[str, Any] = {"finding": "No steady state was found.", "warnings": []}
     found, rows = None, []
     with case.located():
-        require_no_noise(case, "steady")
+        refuse_noise(case, "steady")
         _require_constant(case.model)
         scan = spec.parameter and Scan(case, spec, "steady")
         with Setting(case, spaces) as setting:

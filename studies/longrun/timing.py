@@ -41,13 +41,6 @@ def changes_in_time(model: Model) -> Iterator[tuple[Key, str]]:
             yield ("events", n), "this event changes the densities at single moments"
 
 
-def require_no_noise(case: Case, study: str) -> None:
-    for name, given in case.spec.species.items():
-        if given.noise:
-            cause = f"{study} is for equations without noise. Leave this key out, or use `ecofem ensemble`"
-            raise InputError(cause, ("species", name, "noise"))
-
-
 class Period:
     """One period of a case, from the elapsed time `start` to `end`, by which all its events have begun.
 
