@@ -1,8 +1,8 @@
 """What a case predicts at observations, and how that changes with its parameters."""
 
 import copy
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -37,6 +37,8 @@ _WIDEST, _MOST_FIELDS = 10, 80
 _FEW = 10, 3
 # The values of its steps that the adjoint keeps on each rank. Later steps are taken again, from checkpoints.
 KEPT_VALUES = 32_000_000
+# The error that a step of a draft may have.
+_DRAFT_TOLERANCE = 1e-3
 
 
 class _NotExponential(Auto):
@@ -93,6 +95,27 @@ class Predictor(Collective):
         """Those of the last run."""
         return self._simulation.steps
 
+    @property
+    def tolerance(self) -> float:
+        """That of the next run."""
+        return self._simulation.scheme.rhs.allowed_error
+
+    @property
+    def has_drafts(self) -> bool:
+        """Whether they save much. At a point the steps are a small part of a run's cost."""
+        simulation = self._simulation
+        return bool(simulation.space.dimension) and 10 * simulation.scheme.rhs.tolerance < _DRAFT_TOLERANCE
+
+    @contextmanager
+    def drafting(self, wanted: bool = True) -> Iterator[None]:
+        """Meanwhile, runs take longer steps than the case's tolerance allows, if it `has_drafts`."""
+        rhs = self._simulation.scheme.rhs
+        before, rhs.draft_tolerance = rhs.draft_tolerance, _DRAFT_TOLERANCE if wanted and self.has_drafts else 0.0
+        try:
+            yield
+        finally:
+            rhs.draft_tolerance = before
+
     def values(self, theta: Floats) -> Floats:
         """All rows, set after set."""
         return self._run(np.array(theta, dtype=float), None)
@@ -103,7 +126,8 @@ class Predictor(Collective):
         try:
             return self._sensitivities(theta)
         except NotSmooth as why:
-            return self._differences(theta, str(why))
+            with self.drafting(False):  # differences magnify the errors of the steps
+                return self._differences(theta, str(why))
 
     def gradient(self, theta: Floats, slopes: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
         """The values, and `slopes(values)` times their Jacobian."""

@@ -21,7 +21,7 @@ typedef struct {
 
 /* What changes from step to step. `Progress` in tape.py has the same members. */
 typedef struct {
-  double t, stop, pause, most, earliest, latest, longest, end;
+  double t, stop, pause, most, earliest, latest, longest, end, tolerance;
   double step, taken, age, consult, calm, settled, work, movement, reactions;
   double fresh, steps, attempts, restarts, every, kept, traced;
 } Progress;
@@ -34,7 +34,7 @@ typedef struct {
   const long (*swaps)[2];
   const Stencil *neighbours;
   long monotone, remeasure;
-  double power, reach, cost, tolerance, safety, growth, shrinking, resolved, smallest, empty, jump;
+  double power, reach, cost, safety, growth, shrinking, resolved, smallest, empty, jump;
   double (*before)[2], *peaks, *deepest;
   long room;
   double *times, *states;
@@ -133,7 +133,7 @@ static double error_of(const Tape *tape, const Tables *tables, const Progress *p
   for (long i = 0; around && i < m; i++)
     local_size(tape->neighbours, slots[tape->result] + i * n, NULL, slots[tape->around] + i * n);
   play(tape->norms[around], tape, tables, p);
-  const double error = largest(tape, m, slots[tape->error]) / tape->tolerance;
+  const double error = largest(tape, m, slots[tape->error]) / p->tolerance;
   return fallen && error <= 1 ? -1 : error;
 }
 

@@ -84,7 +84,7 @@ class Sweeps:
         if not math.isfinite((sizes := np.maximum.accumulate(sizes))[-1].sum()):
             raise NotSmooth("a derivative is not finite")
         sizes += _OF_LARGEST * sizes[-1] + (_OF_STATE * scales[:, None] * state + 1e-300).ravel()
-        return np.asarray(errors / sizes[1:] / (_LENIENCE * self._rhs.tolerance))
+        return np.asarray(errors / sizes[1:] / (_LENIENCE * self._rhs.allowed_error))
 
     def _largest(self, values: Floats) -> Floats:
         """The largest magnitude over the nodes, which is the last axis."""

@@ -31,7 +31,7 @@ class Progress(ctypes.Structure):
     _fields_ = tuple(
         (name, ctypes.c_double)
         for names in (
-            "t stop pause most earliest latest longest end",
+            "t stop pause most earliest latest longest end tolerance",
             "step taken age consult calm settled work movement reactions",
             "fresh steps attempts restarts every kept traced",
         )
@@ -85,7 +85,7 @@ class Cruise:
             *(len(flags.symbols), floors, len(self._swaps)),
             tables.array([list(map(tables.slot, pair)) for pair in self._swaps]),
             *(system.neighbours.address if system.space.dimension else 0, int(system.has_smooth_tails), law.remeasure),
-            *map(float, (law.power, law.reach, law.cost, rhs.tolerance, law.safety, law.growth, law.shrinking)),
+            *map(float, (law.power, law.reach, law.cost, law.safety, law.growth, law.shrinking)),
             *(RESOLVED, SMALLEST, EMPTY, JUMP),
             *(
                 *map(address, (self._before, self._peaks, self.deepest)),
@@ -108,6 +108,7 @@ class Cruise:
         rhs, norm, plan = self._rhs, self._norm, self._plan
         self._before[:], self._peaks[:], self.deepest[:] = norm.extremes, norm.peaks, 0
         progress.earliest, progress.latest, progress.fresh = *rhs.window, plan.is_fresh
+        progress.tolerance = rhs.allowed_error
         progress.traced, cuts = rhs.trail.count if rhs.trail else 0, self._forcing.cut_times
         tables = self._tape.load(rhs.window)
         left = native().cruise(self._address, tables, ctypes.addressof(progress), len(cuts), address(cuts))

@@ -134,7 +134,7 @@ class ErrorNorm:
         signed = self._after[:, 1].max() >= 0 and (self._before[:, 1].max() > 0 or not system.has_smooth_tails)
         if found is not None and not (instant or jumped or signed):
             self.culprit = int(found[:, 2].argmax())
-            return float(found[self.culprit, 2]) / self._tolerance
+            return float(found[self.culprit, 2]) / self._rhs.allowed_error
         for values, size in zip(result.values, self.around.values, strict=True) if signed else ():
             system.local_size(values, size)
         self._size.follow(self.around if signed else result)
@@ -144,7 +144,7 @@ class ErrorNorm:
             row[boundary.dirichlet_nodes] = 0
         worst = system.extremes(estimate.values, self._worst)[:, 0]
         self.culprit = int(worst.argmax())
-        return float(worst[self.culprit]) / self._tolerance
+        return float(worst[self.culprit]) / self._rhs.allowed_error
 
     def signs_hold(self, spare: Variable, t: float) -> bool:
         """After `error`: whether every density that has turned negative is one that the equations take there."""

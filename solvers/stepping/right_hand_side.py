@@ -32,6 +32,8 @@ class RightHandSide:
         self.system, self.settings = system, settings
         # The tolerance of the steps, and the fastest rate of all and of the reactions, as last measured.
         self.window, self.tolerance, self.fastest, self.reaction_stiffness = (0.0, np.inf), 0.0, 0.0, 0.0
+        # A draft of a run allows its steps this error, if that is more than the tolerance.
+        self.draft_tolerance = 0.0
         self._argument, self._value = system.variable(), system.variable()
         self._combination = Combination(*system.state.values.shape)
         self._dirichlet = [(i, boundary) for i, boundary in enumerate(system.boundaries) if boundary.values]
@@ -61,6 +63,10 @@ class RightHandSide:
             and not any(one.inflow_varies for one in system.boundaries)
             and all(one.operator.stencil and not one.operator.varies for one in filter(None, system.transports))
         )
+
+    @property
+    def allowed_error(self) -> float:
+        return max(self.tolerance, self.draft_tolerance)
 
     def follow(self, thresholds: Thresholds | None) -> None:
         """From now on, take each node's side of the reactions' thresholds from `thresholds`, or from its state."""

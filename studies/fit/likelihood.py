@@ -117,7 +117,7 @@ class Objective(Collective):
     ) -> None:
         self.comm, self.unknowns, self.scale, self._pulse = space.comm, unknowns, unknowns.scale, pulse
         self.terms: list[Term] = []
-        self._last: tuple[bytes, tuple[Floats, Floats]] | None = None
+        self._last: tuple[tuple[bytes, float], tuple[Floats, Floats]] | None = None
         self.rows, self._dynamic = sum(map(len, surveys)), np.flatnonzero(unknowns.dynamic)
         self._block = np.ix_(self._dynamic, self._dynamic)
         observations: list[Observations] = []
@@ -178,14 +178,15 @@ class Objective(Collective):
 
     def _jacobian(self, values: Floats) -> tuple[Floats, Floats]:
         """A search often begins where the last one ended."""
-        if not self._last or self._last[0] != values.tobytes():
+        key = values.tobytes(), self.predictor.tolerance
+        if not self._last or self._last[0] != key:
             self._pulse()
-            self._last = values.tobytes(), self.predictor.jacobian(values)
+            self._last = key, self.predictor.jacobian(values)
         return self._last[1]
 
     def warm_up(self) -> None:
         """Make the first trial, which compiles the derivatives. If it fails, so will the first start."""
-        with suppress(ComputationError):
+        with suppress(ComputationError), self.predictor.drafting():
             self.trial(self.scale.coordinates(self.unknowns.start))
 
     def _sums(self, theta: Floats, predicted: Floats, until: float, with_slopes: bool) -> _Sums:

@@ -1,5 +1,6 @@
 """Searches from several starts. They depend on the case's seed alone, and not on the number of ranks."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -68,14 +69,27 @@ class Starts:
         fault = ""
         for attempt in range(10 if number else 1):
             try:
-                if (x := self._tasks.state) is None:
-                    x = self._point(number + attempt, random)
-                    for until in self._windows if number % 4 != 1 else ():
-                        x = self._within(until, x)
-                return _end(self._search(np.array(x), ROUGH))
+                if (x := self._tasks.state) is not None:
+                    return self._from(np.array(x), [])
+                return self._from(self._point(number + attempt, random), self._windows if number % 4 != 1 else [])
             except ComputationError as error:
                 fault = str(error)
         return {"fault": fault}
+
+    def _from(self, x: Floats, windows: list[float]) -> End:
+        """Drafts find the way, and the search ends at the case's tolerance. If that fails, it does without them."""
+        predictor = self._objective.predictor
+        if predictor.has_drafts:
+            with suppress(ComputationError):
+                with predictor.drafting():
+                    near = self._through(windows, x, FINE).trial.x
+                return _end(self._search(near, ROUGH))
+        return _end(self._through(windows, x, ROUGH))
+
+    def _through(self, windows: list[float], x: Floats, tolerance: float) -> Outcome:
+        for until in windows:
+            x = self._within(until, x)
+        return self._search(x, tolerance)
 
     def _point(self, number: int, random: np.random.Generator) -> Floats:
         """The case's own values, and then others from ever further round them."""

@@ -293,6 +293,17 @@ def test_bad_input_is_named_and_nothing_is_written(value, changes, words, tmp_pa
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.long
+def test_drafts_leave_no_error_in_the_estimates(tmp_path):
+    """The data are so exact that the best fit of drafts is many standard errors off."""
+    case, truth = fits.spreading(tmp_path / "counts.csv", 0)
+    survey = {"table": tmp_path / "counts.csv", "time": "t", "place": "x", "observes": "u", "column": "count"}
+    changes = {"fit.data": [survey | {"error": "normal", "sd": 1e-8}], "fit.simulate": truth, "time.tolerance": 1e-10}
+    found = fit(case.replace(QUICK | changes), tmp_path)
+    assert found["converged"]
+    np.testing.assert_allclose(column(found, "estimate"), list(truth.values()), rtol=1e-8)
+
+
 def test_a_stopped_fit_goes_on_to_the_same_result(tmp_path):
     from ecofem.stack import require_dolfinx
     from ecofem.studies.fit import study

@@ -123,6 +123,16 @@ def test_a_trial_that_fails_leaves_the_next_as_it_was_and_nothing_is_compiled():
         assert compile_c.cache_info().misses == compiled
 
 
+def test_a_draft_takes_fewer_steps_and_leaves_the_next_run_as_it_was():
+    case = make({"u": {"reaction": "r*u*(1 - u)", "initial": 0.1}}, grid(4), 30, parameters={"r": 0.5})
+    with predictor(case, ("u", [5, 30], [[0.5], [0.5]])) as one:
+        first, steps = one.values([0.5]), one.steps
+        with one.drafting():
+            np.testing.assert_allclose(one.values([0.5]), 1 / (1 + 9 * np.exp([-2.5, -15])), rtol=2e-3)
+            assert one.steps < steps / 2
+        np.testing.assert_equal(one.values([0.5]), first)
+
+
 def checkpoints(patch):
     """With a trail of 8 steps and no room to keep any, each stretch is taken again."""
     case = CASES["events"].replace({"time.tolerance": 1e-9})
