@@ -20,6 +20,7 @@ from ecofem.core.errors import EcofemError, InputError, Stopped, suggestion
 from ecofem.core.parallel import on_root
 from ecofem.models.parser import parse_number
 from ecofem.results.folder import Folder
+from ecofem.results.reader import ResultReader
 from ecofem.results.tables import csv_line
 
 from .job import Job
@@ -30,6 +31,7 @@ from .setup import Spaces, free_garbage, scheme_of
 from .simulation import Simulation
 
 type Row = dict[str, Any]
+_OWN_COLUMNS = ("status", "folder", "error", "warnings")
 
 
 def sweep(case: Case, job: Job, group_size: int | None = None) -> tuple[Folder, dict[str, Any], list[Row]]:
@@ -70,7 +72,7 @@ def members_of(case: Case) -> list[dict[str, Any]]:
         raise InputError("the case needs this section, such as {parameters.alpha: [0.3, 0.4]}", ("sweep",))
     if (count := math.prod(map(len, lists.values()))) > MAX_MEMBERS:
         raise InputError(f"that makes {count:,} members; the limit is {MAX_MEMBERS:,}", ("sweep",))
-    for name in {"status", "folder", "error", "warnings", *lists} & set(case.spec.measures):
+    for name in {*_OWN_COLUMNS, *lists} & set(case.spec.measures):
         raise InputError(f"sweep.csv already has a column {name!r}; choose another name", ("measures", name))
     for key, values in lists.items():
         if cause := _fault(case, key, values):
@@ -165,6 +167,10 @@ def _collect(case: Case, members: list[dict[str, Any]], folder: Folder, errors: 
             found = summary["measures"].get(name) if status == "completed" else None
             is_number = case.model.measures[name].is_number
             means[name if is_number else f"{name}_mean"] = found["mean"] if isinstance(found, dict) else found
+        probes = (f"{name}_{probe}" for probe in case.spec.output.probes for name in case.model.names)
+        if further := [name for name in (*probes, *case.spec.invariants) if name not in _OWN_COLUMNS]:
+            series = ResultReader(folder.path / _name(number)).series if status == "completed" else {}
+            means |= {name: float(series[name][-1]) if name in series else None for name in further}
         notes = {
             "folder": _name(number),
             "error": errors.get(number),

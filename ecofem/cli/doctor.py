@@ -52,6 +52,7 @@ plotter.add_mesh(pyvista.Sphere())
 assert plotter.screenshot().std() > 0, "the picture is blank"
 print(f"PyVista {pyvista.__version__}")
 """
+_SLEPC = "from slepc4py import SLEPc; print(*SLEPc.Sys.getVersion(), sep='.')"
 _GIS = "import pyogrio, pyproj, rasterio, shapely; print('outlines and rasters can be read')"
 # Open MPI refuses to start as root, and to start more ranks than it has slots. Neither is a fault of the installation.
 ANY_RANKS = {
@@ -98,6 +99,7 @@ def examine() -> list[Finding]:
         ("compiler", _COMPILER, HOW_TO_GET_A_COMPILER, True, ()),
         ("gmsh", _GMSH, f"Install conda's python-gmsh, or: pip install gmsh, and apt install {libraries}", True, ()),
         ("rendering", _RENDERING, rendering, False, ()),
+        ("SLEPc", _SLEPC, "For `persistence` and `steady`, install slepc4py from where PETSc came", False, ()),
         ("GIS", _GIS, "For outlines and rasters, install ecofem with its extra [gis]", False, ()),
     ]
     with ThreadPoolExecutor(2) as pool:

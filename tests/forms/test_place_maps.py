@@ -9,12 +9,13 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from on_ranks import assert_ranks_agree
 from places import geojson, ring, sea
 
 import ecofem
 from ecofem.forms.maps.overlay import Overlay
 from ecofem.meshes.locating import locate
-from support import DATA, POINT, SPACES, assert_same_results, grid, launch, make, needs_data, save
+from support import DATA, POINT, SPACES, grid, make, needs_data, save
 
 GEOD = pyproj.Geod(ellps="WGS84")
 TRIANGLE = [[0.13, 0.21], [0.87, 0.33], [0.41, 0.92], [0.13, 0.21]]
@@ -255,14 +256,8 @@ def test_all_three_are_the_same_on_any_ranks(tmp_path):
         "periodic": (points, grid([6, 6], periodic=["x", "y"])),
         "few": (points, grid(3)),
     }
-    for name, (parameter, mesh) in (cases | {"outside": (field, grid([9, 8], [2, 1]))}).items():
-        save(case_of(parameter, mesh), tmp_path / f"{name}.yaml")
-    run_all(tmp_path, "1")
-    for ranks in (2, 3):
-        status, _, errors = launch(tmp_path, ranks, program=(__file__,), ranks=ranks, timeout=180)
-        assert status == 0, errors
-        for name in cases:
-            assert_same_results(tmp_path / "1" / name, tmp_path / str(ranks) / name, 1e-11)
+    save(case_of(field, grid([9, 8], [2, 1])), tmp_path / "outside.yaml")
+    assert_ranks_agree(tmp_path, [(name, case_of(*one)) for name, one in cases.items()], 1e-11, __file__, run_all)
 
 
 if __name__ == "__main__":

@@ -1,14 +1,12 @@
-"""Places, calendars, jumps and small densities under a real mpirun. Run as a script, it makes the results."""
+"""Places, calendars, jumps and small densities under a real mpirun."""
 
 import json
-import sys
-from pathlib import Path
 
 import pytest
+from on_ranks import assert_ranks_agree
 
-import ecofem
 from rough_meshes import shaken, tables
-from support import assert_same_results, grid, launch, make, save
+from support import grid, make
 
 
 def cases(folder):
@@ -29,23 +27,8 @@ def cases(folder):
     yield "cube", make({"u": {"initial": "distance(all) + distance(1, 0, 0.5)"}}, cube, 1, "imex", 1)
 
 
-def run_all(folder, name):
-    for path in sorted(folder.glob("*.yaml")):
-        ecofem.run(path, folder / name / path.stem)
-
-
 @pytest.mark.timeout(400)
 @pytest.mark.ranks
 @pytest.mark.long
 def test_all_ranks_give_the_same_results(tmp_path):
-    names = [save(case, tmp_path / f"{name}.yaml").stem for name, case in cases(tmp_path)]
-    run_all(tmp_path, "1")
-    for ranks in (2, 3):
-        status, _, errors = launch(tmp_path, ranks, program=(__file__,), ranks=ranks, timeout=180)
-        assert status == 0, errors
-        for name in names:
-            assert_same_results(tmp_path / "1" / name, tmp_path / str(ranks) / name, 1e-8)
-
-
-if __name__ == "__main__":
-    run_all(Path(sys.argv[1]), sys.argv[2])
+    assert_ranks_agree(tmp_path, cases(tmp_path), 1e-8)

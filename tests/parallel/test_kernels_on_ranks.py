@@ -5,10 +5,11 @@ from pathlib import Path
 
 import pytest
 from invasions import invasion, pulled_front, spread_rate
+from on_ranks import assert_ranks_agree
 
 import ecofem
 from rough_meshes import ring, shaken, tables
-from support import assert_same_results, grid, launch, make, save
+from support import grid, make, save
 
 
 def cases(folder):
@@ -47,15 +48,9 @@ def run_all(folder, name):
 @pytest.mark.ranks
 @pytest.mark.long
 def test_kernels_give_the_same_results(tmp_path):
-    names = [save(case, tmp_path / f"{name}.yaml").stem for name, case in cases(tmp_path)]
     for name, case in invasions(tmp_path):
         save(case, tmp_path / f"{name}.yaml")
-    run_all(tmp_path, "1")
-    for ranks in (2, 3):
-        status, _, errors = launch(tmp_path, ranks, program=(__file__,), ranks=ranks, timeout=180)
-        assert status == 0, errors
-        for name in names:
-            assert_same_results(tmp_path / "1" / name, tmp_path / str(ranks) / name, 1e-10)
+    assert_ranks_agree(tmp_path, cases(tmp_path), 1e-10, __file__, run_all)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,10 @@
-"""The meshes of coastal modellers under a real mpirun, against one rank. Run as a script, it makes the results."""
-
-import sys
-from pathlib import Path
+"""The meshes of coastal modellers under a real mpirun, against one rank."""
 
 import mesh_files as files
 import pytest
+from on_ranks import assert_ranks_agree
 
-import ecofem
-from support import assert_same_results, launch, make, save
+from support import make
 
 
 def cases(folder):
@@ -29,25 +26,10 @@ def cases(folder):
         yield name.partition(".")[2], make({"u": u}, mesh, 0.2, "imex", 0.1, parameters={"h": h})
 
 
-def run_all(folder, name):
-    for path in sorted(folder.glob("*.yaml")):
-        ecofem.run(path, folder / name / path.stem)
-
-
 @pytest.mark.timeout(400)
 @pytest.mark.ranks
 @pytest.mark.long
 def test_each_format_gives_the_same_results(tmp_path):
-    names = [save(case, tmp_path / f"{name}.yaml").stem for name, case in cases(tmp_path)]
-    run_all(tmp_path, "1")
-    for ranks in (2, 3):
-        status, _, errors = launch(tmp_path, ranks, program=(__file__,), ranks=ranks, timeout=180)
-        assert status == 0, errors
-        for name in names:
-            assert_same_results(tmp_path / "1" / name, tmp_path / str(ranks) / name, 1e-9)
+    assert_ranks_agree(tmp_path, cases(tmp_path), 1e-9)
     stored = {file.name for file in (tmp_path / "3" / "node" / "inputs").iterdir()}
     assert stored == {"bay.node", "bay.ele", "bay.poly"}
-
-
-if __name__ == "__main__":
-    run_all(Path(sys.argv[1]), sys.argv[2])

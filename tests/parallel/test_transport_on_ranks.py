@@ -1,13 +1,11 @@
-"""Transport on rough meshes under a real mpirun, against one rank. Run as a script, it makes the results."""
-
-import sys
-from pathlib import Path
+"""Transport on rough meshes under a real mpirun, against one rank."""
 
 import pytest
+from on_ranks import assert_ranks_agree
 
 import ecofem
 from rough_meshes import ponds, ring, shaken, tables
-from support import assert_same_results, launch, make, save
+from support import make
 
 
 def cases(folder):
@@ -24,25 +22,11 @@ def cases(folder):
     yield "ponds", make({"u": u}, mesh, 0.1, "imex", 0.1, solver={"tolerance": 1e-4})
 
 
-def run_all(folder, name):
-    for path in sorted(folder.glob("*.yaml")):
-        ecofem.run(path, folder / name / path.stem)
-
-
 @pytest.mark.timeout(400)
 @pytest.mark.ranks
 @pytest.mark.long
 def test_rough_meshes_give_the_same_results(tmp_path):
-    names = [save(case, tmp_path / f"{name}.yaml").stem for name, case in cases(tmp_path)]
-    run_all(tmp_path, "1")
+    assert_ranks_agree(tmp_path, cases(tmp_path), 1e-9)
     for ranks in (2, 3):
-        status, _, errors = launch(tmp_path, ranks, program=(__file__,), ranks=ranks, timeout=180)
-        assert status == 0, errors
-        for name in names:
-            assert_same_results(tmp_path / "1" / name, tmp_path / str(ranks) / name, 1e-9)
         result = ecofem.load(tmp_path / str(ranks) / "ponds")
         assert not result.field("u")[abs(result.points[:, 0] - 2.5) < 1].any()
-
-
-if __name__ == "__main__":
-    run_all(Path(sys.argv[1]), sys.argv[2])

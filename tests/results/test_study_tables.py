@@ -27,6 +27,17 @@ def test_a_sweep_gives_its_members_and_their_series(tmp_path):
         sweep.table("serie")
 
 
+def test_a_sweep_lists_probes_and_invariants(tmp_path):
+    still = {
+        "mesh": {"type": "interval", "cells": 4},
+        "species": {"u": {"initial": "r*x"}},
+        "invariants": {"two": "2*u"},
+    }
+    output = {"output": {"pictures": False, "probes": {"end": [1]}}}
+    rows = ecofem.sweep(CASE | still | output | {"sweep": {"parameters.r": [3, 5]}}, tmp_path)
+    assert [row[name] for row in rows for name in ("u_end", "two")] == pytest.approx([3, 3, 5, 5])
+
+
 def test_stability_gives_tables_and_a_sentence(tmp_path):
     findings = ecofem.stability(CASE | {"stability": {"parameter": "r", "range": [-1, 2], "points": 5}}, tmp_path)
     study = ecofem.load(tmp_path)
