@@ -50,6 +50,17 @@ class Motion:
         """Whether it is diffusion alone, which makes no new peak."""
         return all(key == "diffusion" for key, _ in self.expressions())
 
+    @property
+    def spreading(self) -> Expr:
+        """Diffusion and motility together. A tensor counts with its mean over all directions."""
+        return self.diffusion + self.motility + sum(row[n] / len(row) for n, row in enumerate(self.tensor))
+
+    def diffusivity(self, u: Expr, v: Expr) -> Expr:
+        """The factor of `-grad v` in the flux of the density `u`, from all terms. An integral has no part in it."""
+        found = u * self.motility.diff(v) + (self.spreading if u == v else 0)
+        found -= sum(c * u * target.diff(v) for target, c in self.taxis)
+        return found + sum(c * target.diff(v) for target, c in self.cross_diffusion)
+
     def responses(self, u: Expr) -> tuple[Responses, Responses]:
         """The taxis, with all cross-diffusion that vanishes with the density `u`; and the other cross-diffusion."""
         divided = [(target, c, per_capita(c, u)) for target, c in self.cross_diffusion]

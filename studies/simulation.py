@@ -16,6 +16,7 @@ from ecofem.forms.resolution.notes import unresolved_data
 from ecofem.forms.space import Space
 from ecofem.results.checkpoint import Checkpoint
 from ecofem.solvers.algebra.settings import Settings
+from ecofem.solvers.checks.backward import BackwardWatch
 from ecofem.solvers.checks.domain import DomainWatch
 from ecofem.solvers.checks.fixed_step import FixedStepWatch
 from ecofem.solvers.checks.movement import AggregationWatch, DiffusionWatch, require_valid_motion
@@ -114,6 +115,7 @@ class Simulation(Collective):
             )
         if self.system.motions:
             yield DiffusionWatch(self.system, scheme.result, time.duration)
+            yield BackwardWatch(self.system, scheme.result, seen)
             yield AggregationWatch(self.system, scheme.result, seen)
         keeps_signs = self.system.monotone and not scheme.takes_fixed_steps
         for watch in (DomainWatch, PoleWatch):  # one with nothing to watch is false

@@ -19,9 +19,9 @@ from ..stepping.loop import Attempt
 from .bounds import Bounds
 
 # A coefficient may be below zero by these shares of the size of its terms: by round-off, and by the error of a step.
-_ROUND_OFF, _SLIGHT = 1e-12, 1e-3
+_ROUND_OFF, SLIGHT = 1e-12, 1e-3
 # A density below zero by less than this share of its species' largest is an undershoot, and counts as zero.
-_UNDERSHOOT = 0.25
+UNDERSHOOT = 0.25
 # A clump is too narrow for the mesh if the nodes around its top hold less than this share of its density.
 _NARROW = 0.5
 
@@ -37,26 +37,34 @@ class _Coefficient:
     def entries(self) -> Expr:
         return sp.Tuple(*sum(self.rows, ()))
 
+    @property
+    def sizes(self) -> list[Expr]:
+        """Of the terms of each entry on the diagonal."""
+        return [magnitude(row[n]) for n, row in enumerate(self.rows)]
+
     def fault(self, values: Floats) -> tuple[int, str] | None:
-        """The worst node and what is wrong there, given a row of values for each entry and a last one of sizes."""
+        """The worst node and what is wrong there, given a row of values for each entry and for each of `sizes`."""
         count, varies = len(self.rows), self.entries.has(Field)
-        tensors, sizes = values[:-1].T.reshape(-1, count, count), values[-1]
+        tensors, sizes = values[:-count].T.reshape(-1, count, count), values[-count:].sum(axis=0)
         for node in np.flatnonzero(~np.isfinite(tensors).all(axis=(1, 2)))[:1]:
             return node, "is not finite"
         for node in np.flatnonzero(np.abs(tensors - tensors.mT).max(axis=(1, 2), initial=0) > 1e-9 * sizes)[:1]:
             return node, f"must be a symmetric tensor, but is {_written(tensors[node])}"
+        # Each axis is measured by its own diffusion, so that a fast one hides no fault of a slow one.
+        scales = np.sqrt(np.where(sizes > 0, np.maximum(values[-count:], _ROUND_OFF * sizes), 1)).T
+        scaled = tensors / scales[:, :, None] / scales[:, None, :]
         # Only the nodes that Gershgorin's bound leaves in doubt need their eigenvalues.
-        lowest = (2 * np.einsum("nii->ni", tensors).clip(0) - np.abs(tensors).sum(axis=2)).min(axis=1)
+        lowest = (2 * np.einsum("nii->ni", scaled).clip(0) - np.abs(scaled).sum(axis=2)).min(axis=1)
         if count > 1:
-            doubted = lowest <= _ROUND_OFF * sizes
-            lowest[doubted] = np.linalg.eigvalsh(tensors[doubted])[:, 0]
+            doubted = lowest <= _ROUND_OFF
+            lowest[doubted] = np.linalg.eigvalsh(scaled[doubted])[:, 0]
         # Diffusion may cease where a species is absent, or altogether, but not in one direction alone.
-        least = -_SLIGHT if varies else _ROUND_OFF if count > 1 else -_ROUND_OFF
-        if not (bad := np.flatnonzero(lowest < least * sizes)).size:
+        least = -SLIGHT if varies else _ROUND_OFF if count > 1 else -_ROUND_OFF
+        if not (bad := np.flatnonzero(lowest < least * (sizes > 0))).size:
             return None
-        node = int(bad[lowest[bad].argmin()])
+        node = int(bad[(lowest * sizes)[bad].argmin()])
         if count == 1:
-            return node, f"must not be negative, but is {lowest[node]:.6g}"
+            return node, f"must not be negative, but is {tensors[node, 0, 0]:.6g}"
         return node, f"must be a positive definite tensor, but is {_written(tensors[node])}"
 
 
@@ -69,10 +77,6 @@ def _coefficients(system: System) -> Iterator[_Coefficient]:
         motion, key = term.motion, ("species", term.species.name)
         for name, rows in (("diffusion", motion.tensor or ((motion.diffusion,),)), ("motility", ((motion.motility,),))):
             yield from [_Coefficient((*key, name), rows)] if rows != ((0,),) else ()
-
-
-def _size(one: _Coefficient) -> Expr:
-    return sp.Add(*(magnitude(row[n]) for n, row in enumerate(one.rows)))
 
 
 def _refuse(system: System, one: _Coefficient, values: Floats, t: float, state: Floats) -> None:
@@ -98,7 +102,7 @@ def require_valid_motion(system: System, end: float) -> None:
             sites.require(sites.evaluate(expr, 0.0, system.values), ("species", term.species.name, key))
     for one in _coefficients(system):
         for t in np.linspace(0, end, 101 if one.entries.has(T) and not one.entries.has(Field) else 1):
-            values = np.array([sites.evaluate(expr, t, system.values) for expr in (*one.entries, _size(one))])
+            values = np.array([sites.evaluate(expr, t, system.values) for expr in (*one.entries, *one.sizes)])
             _refuse(system, one, values, t, system.state.values)
 
 
@@ -117,7 +121,7 @@ class DiffusionWatch:
         others = [one for one in self._varying if one not in dict(self._watched)]
         signs = bounds.signs(end) if others else []
         if new := [one for one in others if len(one.rows) > 1 or bounds.of(one.entries[0], signs, end)[0] < 0]:
-            self._watched += [(one, system.variable(len(one.entries) + 1)) for one in new]
+            self._watched += [(one, system.variable(len(one.entries) + len(one.rows))) for one in new]
             self._compile()
         if self._watched:
             self._unsigned = system.extremes(system.state.values)[:, 1] <= 0
@@ -130,7 +134,7 @@ class DiffusionWatch:
         formulas = {
             field: system.at(expr, state, T)
             for one, values in self._watched
-            for field, expr in zip(values.symbols, (*one.entries, _size(one)), strict=True)
+            for field, expr in zip(values.symbols, (*one.entries, *one.sizes), strict=True)
         }
         self._kernel = system.nodal(formulas)
 
@@ -139,7 +143,7 @@ class DiffusionWatch:
 
     def see(self, attempt: Attempt) -> None:
         system = self._system
-        system.now.update(zip(self._floors, -_UNDERSHOOT * self._unsigned * attempt.extremes[::2], strict=True))
+        system.now.update(zip(self._floors, -UNDERSHOOT * self._unsigned * attempt.extremes[::2], strict=True))
         if not self._fails(attempt, 1.0):
             return
         early, late = 0.0, 1.0

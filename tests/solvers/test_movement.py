@@ -1,6 +1,7 @@
 """Taxis, motility, cross-diffusion and diffusion that depends on species, against what is known of their equations."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -244,6 +245,7 @@ def test_control_has_its_exact_gradient(scheme):
             {"diffusion": [[1, "2*t"], ["2*t", 1]]},
             r"positive definite tensor, but is \[\[1, 1\], \[1, 1\]\] at .* t = 0.5",
         ),
+        ({"diffusion": [["(u - 2*x)/1e6", 0], [0, 1]]}, r"positive definite tensor, but is \[\[-1e-06, 0\]"),
         ({"diffusion": [[1, 0.5], [0, 1]]}, "must be a symmetric tensor"),
         ({"diffusion": [[1]]}, "needs 2 row"),
         ({"diffusion": [1, 2]}, "a tensor is a list of rows"),
@@ -255,6 +257,28 @@ def test_control_has_its_exact_gradient(scheme):
 def test_bad_movement_is_named(given, words):
     with pytest.raises(ecofem.InputError, match=words):
         ended(make({"u": {"initial": 1, **given}}, grid([3, 3]), changes={"time.step": 0.3, "time.scheme": "auto"}))
+
+
+@long
+@pytest.mark.parametrize(
+    ("u", "v", "names"),
+    [
+        ({"motility": "exp(-c*u/1e6)"}, {}, "u"),
+        ({"diffusion": 1, "taxis": {"2*u": "c/2e6"}}, {}, "u"),
+        ({"diffusion": 1, "taxis": {"v": "-c*1e6"}}, {"motility": 4, "cross_diffusion": {"u": 4e-12}}, "u.* v"),
+    ],
+)
+def test_a_diffusion_that_is_negative_in_effect_gets_a_warning(u, v, names):
+    # By hand, each is well-posed up to c = 1.
+    species = {"u": {"initial": 1e6, **u}, "v": {"initial": 1e-6, **v}}
+    with ecofem.Simulation(make(species, grid(4), 1e-3, parameters={"c": 1})) as simulation:
+        for c in (1.05, 0.95):
+            simulation.reset({"c": c})
+            simulation.advance(1e-3)
+            found = re.search(
+                rf"diffusion of {names} is in effect negative at \(.*\) at t = ", str(simulation.warnings)
+            )
+            assert bool(found) == (c > 1)
 
 
 def test_a_registered_flux_keeps_a_key_that_species_now_have():
