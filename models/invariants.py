@@ -51,7 +51,7 @@ def echelon(rows: Any) -> Any:
 
 def as_formula(weights: list[float], names: list[str]) -> str:
     terms = (
-        f"{'-' if c < 0 else '+'} {'' if abs(c) == 1 else f'{abs(c):.10g}*'}{name}"
+        f"{'-' if c < 0 else '+'} {abs(c):.10g}*{name}".replace(" 1*", " ")
         for c, name in zip(weights, names, strict=True)
         if c
     )

@@ -74,5 +74,8 @@ def study_table(folder: Path, study: str, name: str | None) -> Any:
         raise InputError(f"{folder} has no table {name!r}. {suggestion(name, list(tables))}")
     try:
         return tables[name](pd, folder)
+    except FileNotFoundError as error:
+        cause = f"it holds no {Path(error.filename).name}. The study did not ask for that table, or did not get so far"
+        raise InputError(f"the table {name!r} of {folder} cannot be read: {cause}") from error
     except (OSError, ValueError) as error:
         raise InputError(f"the table {name!r} of {folder} cannot be read: {error}") from error

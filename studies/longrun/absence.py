@@ -55,7 +55,9 @@ def births(model: Model, group: Sequence[int]) -> dict[int, Expr]:
     rare = [model.densities[i] for i in group]
     others = [u for u in model.densities if u not in rare]
     terms = {i: _terms(opened(model.species[i].reaction), model.densities) for i in group}
-    losses = {-term for some in terms.values() for term in some}
+    # One term may hold several losses, as `(maturing + dying)*young` does.
+    every = [term for some in terms.values() for term in some]
+    losses = {-part for term in every for part in (term, *_terms(term, list(term.free_symbols)))}
 
     def is_gain(term: Expr) -> bool:
         signs = {symbol: model.values.get(symbol, 1) for symbol in term.free_symbols}

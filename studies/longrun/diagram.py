@@ -156,10 +156,14 @@ class Diagram:
         return kinds
 
     def _is_same(self, a: _Bifurcation, b: _Bifurcation) -> bool:
-        """The same point, or its mirror image."""
+        """The same point, or its mirror image. Other states may bifurcate at the same value, as in separate ponds."""
         gap = a.node.point - b.node.point
         near = self._states.inner(gap, gap) < 1e-6 and abs(gap[-1]) < 1e-5 and (a.kind == "hopf") == (b.kind == "hopf")
-        return bool((near and a.branch != b.branch) or (a.kind == b.kind and abs(gap[-1]) < 1e-7))
+        if near and a.branch != b.branch:
+            return True
+        if a.kind != b.kind or abs(gap[-1]) >= 1e-7:
+            return False
+        return bool(np.allclose(self._states.moments(a.node.point), self._states.moments(b.node.point), 1e-3, 1e-3))
 
     def _switch(self) -> None:
         """Branch points at which stability changes come first."""

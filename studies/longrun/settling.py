@@ -59,10 +59,13 @@ class Search:
         self._equations = equations = self._solver.equations
         setting.system.state.values[:] = 0
         self._start = equations.held(setting.initial[self._group])
-        self.peaks = equations.sizes(self._start)
-        equations.scale = np.where(self.peaks > 0, self.peaks, self.peaks.max() or 1.0)
+        self._measure_by_start()
         self._residual, self._time, self._mean = np.inf, 0.0, self._start
         self._known: Steady | None = None
+
+    def _measure_by_start(self) -> None:
+        self.peaks = self._equations.sizes(self._start)
+        self._equations.scale = np.where(self.peaks > 0, self.peaks, self.peaks.max() or 1.0)
 
     def find(self, thoroughly: bool = True) -> Steady:
         """Unless `thoroughly`, no accurate run is made."""
@@ -151,6 +154,7 @@ class Search:
         return Steady(state, modes, self._totals, residual, negative)
 
     def _run(self) -> Iterator[tuple[float, Floats]]:
+        self._measure_by_start()  # beside the sizes of steps that ran away, any run would seem to be at rest
         case, space = self._setting.case, self._equations.space
         duration = max(case.spec.time.duration, 1e9 / self._rate)
         duration = min(duration, 1e6 / case.calendar.days) if case.calendar.origin else duration

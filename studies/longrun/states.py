@@ -107,6 +107,11 @@ class States:
         with np.errstate(all="ignore"):
             return float(reduce(self._setting.comm, (a[:-1] * b[:-1]) @ self._weights) + a[-1] * b[-1])
 
+    def moments(self, point: Floats) -> Floats:
+        """The mean and the mean square of each species, which a mirror image shares."""
+        sums = [(point[:-1] ** power * self._weights).reshape(self._shape).sum(axis=1) for power in (1, 2)]
+        return np.asarray(reduce(self._setting.comm, np.array(sums)))
+
     def _size(self, point: Floats) -> float:
         return float(np.sqrt(max(self.inner(point, point) - point[-1] ** 2, 0)))
 

@@ -218,3 +218,13 @@ def test_a_run_that_ends_before_its_period_hides_nothing(found, tmp_path):
     (tmp_path / "r.csv").write_text("t,r\n0,0\n3,2\n10,0\n", encoding="utf-8")
     with pytest.raises(ecofem.InputError, match="does not repeat"):
         found(reserve({"type": "point"}, cull, r={"table": tmp_path / "r.csv", "column": "r", "repeat": True}))
+
+
+def test_reproduction_number_of_stages_whose_losses_share_a_bracket(found):
+    species = {
+        "J": {"reaction": "b*A*(1 - A/100) - (g + m)*J", "initial": 1},
+        "A": {"reaction": "g*J - d*A", "initial": 1},
+    }
+    parameters, group = {"b": 5, "g": 0.5, "m": 0.3, "d": 0.4}, {"persistence.invaders": ["J", "A"]}
+    findings = found(make(species, {"type": "point"}, parameters=parameters, changes=group))
+    assert findings["R0"] == pytest.approx(5 * 0.5 / 0.8 / 0.4)

@@ -179,3 +179,21 @@ def test_a_case_that_depends_on_time_is_refused(tmp_path, changes, words):
     status, _, errors = call("steady", save(bratu(grid(8), changes), tmp_path / "a.yaml"), "-o", tmp_path / "out")
     assert status == 2
     assert words in errors
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("mesh", [{"type": "point"}, grid(10)])
+def test_a_density_that_rises_for_ever_has_no_steady_state(found, mesh):
+    with pytest.raises(ecofem.ComputationError, match="no steady state was found"):
+        found(make({"u": {"diffusion": 1, "reaction": 1e-3, "initial": 1}}, mesh))
+
+
+@pytest.mark.long
+def test_two_states_may_bifurcate_at_the_same_value(found, tmp_path):
+    """Neither species feels the other, so `v` invades at `r = 2` with `u` and without it."""
+    species = {"u": {"reaction": "u*(r - 1 - u)", "initial": 1}, "v": {"reaction": "v*(r - 2 - v)", "initial": 1}}
+    findings = found(make(species, {"type": "point"}, parameters={"r": 0.5}, changes=scan("r", 0, 3)))
+    at_two = [one["means"]["u"] for one in findings["bifurcations"] if abs(one["value"] - 2) < 1e-6]
+    assert sorted(at_two) == pytest.approx([0, 1], abs=1e-6)
+    last = [row for row in rows(tmp_path) if row["stable"] == "1" and float(row["r"]) > 3 - 1e-9]
+    assert [float(row[key]) for row in last for key in ("u_mean", "v_mean")] == pytest.approx([2, 1])
