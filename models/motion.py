@@ -55,6 +55,11 @@ class Motion:
         """Diffusion and motility together. A tensor counts with its mean over all directions."""
         return self.diffusion + self.motility + sum(row[n] / len(row) for n, row in enumerate(self.tensor))
 
+    @property
+    def is_upwinded(self) -> bool:
+        """Whether it has taxis or drift, and nothing that spreads. Along edges it then has order 1."""
+        return self.spreading == 0 and bool(self.taxis or self.velocity)
+
     def diffusivity(self, u: Expr, v: Expr) -> Expr:
         """The factor of `-grad v` in the flux of the density `u`, from all terms. An integral has no part in it."""
         found = u * self.motility.diff(v) + (self.spreading if u == v else 0)

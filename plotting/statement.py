@@ -22,6 +22,10 @@ def _is(text: object, number: int) -> bool:
     return str(text).strip() in (str(number), f"{number}.0")
 
 
+def _factor(text: str | float) -> Markup:
+    return Markup() if _is(text, 1) else typeset(text, PRODUCT) + THIN
+
+
 def _spreading(u: Markup, given: SpeciesSpec, uniform: bool) -> Iterator[tuple[str, Markup]]:
     """The terms of transport, each with its sign."""
     diffusion, divergence = given.diffusion, tight("∇") + mo("·")
@@ -32,7 +36,7 @@ def _spreading(u: Markup, given: SpeciesSpec, uniform: bool) -> Iterator[tuple[s
         if isinstance(diffusion, FractionalSpec)
         else diffusion
     )
-    factor = Markup() if _is(text, 1) else typeset(text, PRODUCT) + THIN
+    factor = _factor(text)
     if isinstance(diffusion, FractionalSpec):
         order = tag("mn", f"{diffusion.order:g}")
         if diffusion.operator == "spectral":
@@ -58,13 +62,13 @@ def _spreading(u: Markup, given: SpeciesSpec, uniform: bool) -> Iterator[tuple[s
         velocity = fenced(mo(",").join(parts), fences="[]")
         yield "−", row(divergence, fenced(velocity, THIN, u))
     own = given.further_fluxes
-    if given.motility is not None and "motility" not in own:
-        yield "+", row(tag("msup", tight("∇"), tag("mn", "2")), fenced(typeset(given.motility, PRODUCT), THIN, u))
+    if given.motility is not None and not _is(given.motility, 0) and "motility" not in own:
+        yield "+", row(tag("msup", tight("∇"), tag("mn", "2")), fenced(_factor(given.motility), u))
     for key, sign, carried in (("taxis", "−", u + THIN), ("cross_diffusion", "+", Markup())):
         for target, text in ({} if key in own else getattr(given, key) or {}).items():
             towards = symbol(target) if target.isidentifier() else fenced(typeset(target))
-            strength = Markup() if _is(text, 1) else typeset(text, PRODUCT) + THIN
-            yield sign, row(divergence, fenced(strength, carried, tight("∇"), towards))
+            if not _is(text, 0):
+                yield sign, row(divergence, fenced(_factor(text), carried, tight("∇"), towards))
     for key, value in own.items():
         pairs = value.items() if isinstance(value, dict) else [(value,)]
         arguments = (mo(":").join(map(typeset, pair)) for pair in pairs)

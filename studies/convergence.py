@@ -102,7 +102,9 @@ def converge(case: Case, job: Job) -> tuple[Folder, dict[str, Any], list[Row]]:
         warnings = [warning for some in trials for trial in some[-1:] for warning in trial.simulation.warnings]
         warnings += _hidden_orders(trials, rows, study.vary, reference)
         summary = job.summary(case, "failed" if failure else "completed") | {
-            "expected_orders": {some[0].level.scheme: _expected_order(some[0].level.case, study.vary) for some in trials},
+            "expected_orders": {
+                some[0].level.scheme: _expected_order(some[0].level.case, study.vary) for some in trials
+            },
             "study": "convergence",
             "vary": study.vary,
             "reference": _described(reference),
@@ -196,7 +198,8 @@ def _hidden_orders(trials: list[list[_Trial]], rows: list[Row], vary: str, refer
         case, last, system = some[-1].level.case, own[-1], some[-1].simulation.system
         expected = _expected_order(case, vary)
         sizes = system.extremes(system.state.values).max(axis=1)
-        for name, size in zip(case.model.names, sizes, strict=True):
+        for species, size in zip(case.model.species, sizes, strict=True):
+            name, is_upwinded = species.name, species.motion and species.motion.is_upwinded and system.space.lumped_p1
             order, error = last["orders"][name]["l2"], last["errors"][name]["max"]
             start = (
                 f"Under {last['scheme']}, the last order of {name} in l2 is {order or 0:.2f}, and should be {expected}."
@@ -205,6 +208,8 @@ def _hidden_orders(trials: list[list[_Trial]], rows: list[Row], vary: str, refer
                 continue
             if error < 10 * size * (case.spec.solver.tolerance + 1e-15) * last["steps"]:
                 yield f"{start} Its error is down to the solver tolerance or round-off, which hides the order."
+            elif order is not None and order < expected and is_upwinded and vary in IN_SPACE:
+                yield f"{start} Taxis or drift without any diffusion or motility is upwinded, and so has order 1."
             elif order is not None and order < expected:
                 other, mend = (
                     ("time", "a smaller step or tolerance")

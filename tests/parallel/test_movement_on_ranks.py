@@ -41,6 +41,8 @@ def main(folder, made):
         ecofem.run(
             make({"u": {"diffusion": "1e-9*(1 - u)", "reaction": "x", "initial": 0}}, grid(9), 2), folder / "bad"
         )
+    result = ecofem.run(make({"u": {"motility": "exp(-u)", "initial": "1.05*x"}}, grid(9), 1e-4), folder / "backward")
+    assert "in effect negative at (1) at t = " in str(result.summary["warnings"])
 
 
 @pytest.mark.ranks

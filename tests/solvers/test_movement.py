@@ -9,6 +9,7 @@ import pytest
 import ecofem
 import rough_meshes
 from ecofem.models.fluxes import FLUXES
+from ecofem.plotting.statement import equation
 from ecofem.studies.setup import space_of
 from support import SPACES, ended, final, grid, make, state, totals
 
@@ -279,6 +280,18 @@ def test_a_diffusion_that_is_negative_in_effect_gets_a_warning(u, v, names):
                 rf"diffusion of {names} is in effect negative at \(.*\) at t = ", str(simulation.warnings)
             )
             assert bool(found) == (c > 1)
+
+
+@long
+def test_converge_names_the_upwinding_of_taxis_without_diffusion(tmp_path):
+    species = {"u": {"taxis": {"x": 1}, "exact": "2 + sin(x + t)"}}
+    ecofem.converge(make(species, grid(8), 0.1, convergence={"vary": "cells", "values": [16, 32]}), tmp_path / "out")
+    assert "upwinded, and so has order 1" in (tmp_path / "out" / "summary.json").read_text(encoding="utf-8")
+
+
+def test_the_report_leaves_out_factors_of_one_and_terms_of_zero():
+    case = make({"u": {"motility": 1, "taxis": {"x": 0}, "cross_diffusion": {"y": 2}, "initial": 1}}, grid([2, 2]))
+    assert "".join(equation(case, "u").striptags().split()) == "∂u∂t=∇2(u)+∇·(2∇y)"
 
 
 def test_a_registered_flux_keeps_a_key_that_species_now_have():
