@@ -117,7 +117,9 @@ def _system(result: ResultReader, crs: Any) -> str | None:
 
 def _warnings(result: ResultReader, form: _Format) -> list[str]:
     found = []
-    if result.status != "completed":
+    if result.status == "failed" and result.summary.get("study", "run") != "run":
+        found.append(f"The study failed in part: {result.summary.get('error')}.")
+    elif result.status != "completed":
         end = result.calendar.words(result.calendar.elapsed(result.times[-1]))
         found.append(f"The run {'failed' if result.status == 'failed' else 'has not ended'}. Its last frame is {end}.")
     if form.is_a_map and not result.crs:

@@ -152,6 +152,7 @@ def test_failed_members_are_counted_and_named(mesh, tmp_path):
     assert "species.u.initial" in found["failures"][0]["error"]
     assert found["species"]["u"]["total"]["mean"] == pytest.approx(np.sqrt(a[a > 0]).mean())
     assert ecofem.load(out).field("u_mean") == pytest.approx(np.sqrt(a[a > 0]).mean())
+    assert f"{found['failed']} of 20 members failed" in call("export", out, "--to", tmp_path / "maps.csv")[2]
 
 
 def write_posterior(folder, **draws):
