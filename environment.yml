@@ -37,7 +37,8 @@ dependencies:
   - shapely>=2.1
   - pandas>=2.2
   - xarray>=2024.6
-  - netcdf4>=1.7
+  # Its builds for Python's stable ABI and those of petsc4py 3.25.5 cannot be imported together.
+  - netcdf4=1.7=*py312*
   - cftime>=1.6
   - contourpy>=1.2
   - python-calamine>=0.3

@@ -106,7 +106,7 @@ class ResultReader(Findings):
     def _labels(self) -> dict[str, Any]:
         return dict(self.summary.get("labels", {})) if (self.folder / "summary.json").is_file() else {}
 
-    @property
+    @cached_property
     def units(self) -> str:
         """The unit of length, if the case names one."""
         return self._units or str(self._labels.get("length", ""))

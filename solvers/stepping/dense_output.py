@@ -53,6 +53,12 @@ class DenseOutput:
         """Turn to the step of length `k` from `t`."""
         self.t, self.k = t, k
         self.__dict__.pop("_slopes", None)
+        self.__dict__.pop("_unchanged", None)
+
+    @cached_property
+    def _unchanged(self) -> Any:
+        old = self.system.state.values
+        return np.nonzero((old == self._new.values) & (old != 0))
 
     @cached_property
     def _work(self) -> list[Variable]:
@@ -77,7 +83,11 @@ class DenseOutput:
         """The state after the share `x` of the step. The next call may overwrite it."""
         if x in (0, 1):
             return self._new if x else self.system.state
-        return self._combined(x, [] if self.is_straight else self._slopes, self._work[0])
+        state = self._combined(x, [] if self.is_straight else self._slopes, self._work[0])
+        if len(self._unchanged[0]):  # round-off must not carry a density that rests at a threshold across it
+            old, found = self.system.state.values[self._unchanged], state.values[self._unchanged]
+            state.values[self._unchanged] = np.where(np.abs(found - old) <= 1e-14 * np.abs(old), old, found)
+        return state
 
     def shorten(self, x: float) -> None:
         """Make the step end after the share `x`, which must be so near to 1 that its slopes stay as they are."""

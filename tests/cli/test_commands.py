@@ -73,12 +73,14 @@ def test_petsc_options_reach_the_solvers(tmp_path):
 
 
 def test_check_reports_the_step_limits(tmp_path):
-    status, out, _ = call("check", "lake", "--set", "mesh.size=50", "-o", tmp_path)
+    status, out, _ = call(
+        "check", "lake", "--set", "mesh.size=50", "--set", "time.scheme=semi-implicit", "-o", tmp_path
+    )
     assert status == 0
     assert f"semi-implicit is stable for k < {1 / 3.8:.6g}" in out
     assert f"keeps its error bound for k < {1 / 7:.6g}" in out
     assert "island" in out
-    assert [path.name for path in tmp_path.glob("*.png")] == ["mesh.png"]
+    assert {path.name for path in tmp_path.glob("*.png")} == {"mesh.png", "parameters.png"}
     ecofem.run(predator_and_prey(), tmp_path)
     assert (tmp_path / "mesh.png").exists()
 

@@ -34,6 +34,7 @@ def test_resume_starts_an_empty_folder_and_extends_a_finished_run(tmp_path):
     ("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGTERM, 2), (signal.SIGINT, 1), (signal.SIGUSR1, 3)]
 )
 @pytest.mark.ranks
+@pytest.mark.long
 def test_a_signal_stops_at_a_checkpoint(number, ranks, unbroken, tmp_path):
     folder = tmp_path / "out"
     job = start("run", save(busy_case(), tmp_path / "a.yaml"), "-o", folder, ranks=ranks)

@@ -119,6 +119,7 @@ def test_whoever_starts_the_run_can_allow_a_script(notes):
 
 @pytest.mark.ranks
 @pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.long
 def test_ranks_refuse_together(ranks, notes):
     option = save_case(with_options({"ksp_view": ":notes.txt"}), notes.with_name("b.yaml"))
     path = option if ranks == 2 else on_script(f'{SQUARE}SystemCall "echo lost > {notes}";\n', notes.parent)

@@ -117,6 +117,7 @@ JUMPS = {"coefficient": 0.1, "order": 1.5, "operator": "spectral"}
     ],
     ids=str,
 )
+@pytest.mark.long
 def test_separate_ponds_exchange_nothing(scheme, space, petsc, tmp_path):
     start = "where(x < 0.5, 0.5, where(x < 1.5, 0.1, 0))"
     species = {

@@ -15,6 +15,7 @@ SCENARIOS = Path(__file__).with_name("scenarios.py")
 
 
 @pytest.mark.timeout(1200)
+@pytest.mark.long
 def test_every_feature_gives_the_same_results(tmp_path, subtests):
     scenarios = runpy.run_path(str(SCENARIOS))
     one, broken = tmp_path / "1", tmp_path / "broken"
@@ -122,6 +123,7 @@ def test_commands_that_compute_nothing_fail_once_too(arguments, tmp_path):
     assert (status, len(errors.splitlines())) == (2, 1)
 
 
+@pytest.mark.long
 def test_the_lake_on_two_ranks_leaves_its_pictures(tmp_path):
     short = ["lake", "--set", "mesh.size=30", "--set", "time.end=2", "-o", tmp_path]
     status, out, _ = launch("check", *short, ranks=2)

@@ -34,6 +34,7 @@ def test_its_programs_run(name, tmp_path, monkeypatch):
 
 @pytest.mark.ranks
 @pytest.mark.parametrize(("name", "ranks"), [("own_mesh.py", 2), ("stepping.py", 3)])
+@pytest.mark.long
 def test_its_programs_run_on_ranks(name, ranks, tmp_path):
     status, _, errors = launch(program=(RELEASE / "programs" / name,), ranks=ranks, cwd=tmp_path)
     assert status == 0, errors

@@ -53,6 +53,7 @@ def test_a_stopped_run_opens_and_goes_on(name, release):
 
 
 @pytest.mark.ranks
+@pytest.mark.long
 def test_it_goes_on_under_mpirun_from_its_stored_case(release):
     folder = release / "stopped" / "pond"
     status, _, errors = launch("run", folder / "case.yaml", "-o", folder, "--resume", ranks=3)
@@ -74,6 +75,7 @@ def test_its_studies_are_repeated_from_their_stored_cases(release, tmp_path):
     assert call("stability", stability / "case.yaml", "-o", stability, "--overwrite")[0] == 0
 
 
+@pytest.mark.long
 def test_its_studies_are_drawn(release):
     for name in ("control", "converge", "stability"):
         status, out, errors = call("plot", release / "studies" / name)

@@ -72,6 +72,7 @@ def test_an_input_is_not_replaced_by_a_result(tmp_path):
 
 @pytest.mark.parametrize("include", ['"length.txt"', 'StrCat("len", "gth.txt")'], ids=["named", "computed"])
 @pytest.mark.parametrize("study", ["run", "sweep"])
+@pytest.mark.long
 def test_a_resume_sees_what_a_script_includes(include, study, tmp_path):
     (tmp_path / "line.geo").write_text(SCRIPT.replace('"length.txt"', include))
     (tmp_path / "length.txt").write_text("L = 2;\n")

@@ -65,6 +65,7 @@ def test_on_one_rank(name):
 
 @pytest.mark.ranks
 @pytest.mark.parametrize("ranks", TWO_AND_THREE)
+@pytest.mark.long
 def test_on_several_ranks(ranks):
     status, out, errors = launch(program=(__file__,), ranks=ranks, timeout=250)
     assert status == 0, errors
