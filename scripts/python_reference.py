@@ -12,7 +12,7 @@ import ecofem
 _MEMBERS = {
     "Case": "from_file from_dict replace to_dict",
     "Simulation": "step advance time finished steps points values function warnings close",
-    "Result": "summary status title points cells series field plot to_xarray to_pandas to_pyvista",
+    "Result": "summary status title points cells series field table plot to_xarray to_pandas to_pyvista",
     "Scheme": "equations",
     "ReactionScheme": "react",
     "TwoStep": "starting_equations",
@@ -23,7 +23,7 @@ _MEMBERS = {
 def _signature(function: Any) -> str:
     """Without the annotations, which name internal types."""
     plain = [one.replace(annotation=one.empty) for one in inspect.signature(function).parameters.values()]
-    return str(inspect.Signature([one for one in plain if one.name != "self"]))
+    return str(inspect.Signature([one for one in plain if one.name != "self"])).replace("'", '"')
 
 
 def _entry(name: str, thing: Any, level: int) -> Iterator[str]:
