@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib import dates
 
 from ecofem.core.arrays import Floats
+from ecofem.results.tables import read_json
 
 from .figures import FAINT, INK, chart, colour, drawable, literal, panels, save
-from .study_charts import read_csv, read_json, title_of
+from .study_charts import read_csv, title_of
 
 MOST_QUANTITIES, MOST_PARAMETERS = 9, 15
 

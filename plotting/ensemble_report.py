@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ecofem.results.tables import read_json
+
 from .ensemble_charts import quantities
-from .study_charts import read_json
 
 _STATISTICS = {"mean": "mean", "sd": "sd", "q05": "5%", "q50": "median", "q95": "95%"}
 

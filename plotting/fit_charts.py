@@ -10,11 +10,12 @@ import numpy as np
 from matplotlib.colors import Normalize
 
 from ecofem.core.arrays import Floats, format_point
+from ecofem.results.tables import read_json
 
 from .figures import FAINT, INK, chart, colour, drawable, legend, literal, panels, save
 from .panels import colour_bar, spread
 from .scales import Scale
-from .study_charts import read_csv, read_json, title_of
+from .study_charts import read_csv, title_of
 
 MOST_SURVEYS, MOST_PANELS, MOST_DOTS = 6, 24, 20_000
 # The rise of minus the log-likelihood at the ends of a 95% interval.

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ecofem.results.result import Result
+from ecofem.results.tables import read_json
 
 from .figures import FAINT, INK, chart, colour, drawable, legend, literal, panels, save
 from .panels import PanelFigure, field_panel
 from .pictures import MOST_SPECIES
 from .scales import Scale
-from .study_charts import read_csv, read_json, title_of
+from .study_charts import read_csv, title_of
 from .views import flat_views
 
 _MARKS = {"fold": ("o", "fold"), "branch": ("s", "branch point"), "hopf": ("^", "Hopf point")}

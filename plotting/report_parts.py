@@ -9,12 +9,12 @@ from typing import Any
 from matplotlib.figure import Figure
 from PIL import Image
 
-from ecofem.results.tables import estimate_table
+from ecofem.results.tables import estimate_table, read_json
 
 from . import ensemble_report
 from .figures import save
 from .player import data_address
-from .study_charts import NORMS, read_csv, read_json, state_words
+from .study_charts import NORMS, read_csv, state_words
 from .verdicts import on_equilibria, on_orders
 
 MOST_ROWS, MOST_COLUMNS, MOST_PICTURE_BYTES = 200, 24, 400_000

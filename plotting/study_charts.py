@@ -1,7 +1,6 @@
 """The pictures of convergence, stability and control studies."""
 
 import csv
-import json
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ecofem.core.arrays import Floats
 from ecofem.results.reader import read_summary
+from ecofem.results.tables import read_json
 
 from .figures import DASHES, FAINT, INK, MARKERS, chart, colour, drawable, legend, literal, panels, save
 
@@ -22,10 +22,6 @@ NORMS = {
     "linf_l2": "maximum in time of L²",
 }
 MOST_PANELS = 6
-
-
-def read_json(source: Path, name: str) -> Any:
-    return json.loads((source / name).read_text(encoding="utf-8"))
 
 
 def read_csv(source: Path, name: str) -> list[dict[str, str]]:

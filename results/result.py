@@ -12,6 +12,7 @@ from ecofem.core.errors import listing, require_extra
 from ecofem.data.gis import transformed
 
 from .reader import ResultReader, Time
+from .tables import free_name
 
 
 class Result(ResultReader):
@@ -19,7 +20,7 @@ class Result(ResultReader):
 
     def _free(self, name: str) -> str:
         """A species may be called `time` or `x`. Then the coordinate gives way."""
-        return self._free(f"{name}_") if name in self.names else name
+        return free_name(name, self.names)
 
     def _coordinates(self) -> dict[str, Any]:
         return {self._free(axis): values for axis, values in zip("xyz", self.points.T, strict=False)}

@@ -1,6 +1,5 @@
 """The findings of every study as tables of pandas."""
 
-import json
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -8,13 +7,9 @@ from typing import Any
 
 from ecofem.core.errors import InputError, require_extra, suggestion
 
-from .tables import estimate_table
+from .tables import estimate_table, read_json
 
 type Maker = Callable[[Any, Path], Any]
-
-
-def _json(folder: Path, name: str) -> Any:
-    return json.loads((folder / name).read_text(encoding="utf-8"))
 
 
 def _csv(name: str, pd: Any, folder: Path) -> Any:
@@ -23,7 +18,7 @@ def _csv(name: str, pd: Any, folder: Path) -> Any:
 
 def _listed(name: str, keys: str, pd: Any, folder: Path) -> Any:
     """A row for each entry of the list or mapping under the dotted `keys` of a JSON file."""
-    found = _json(folder, name)
+    found = read_json(folder, name)
     for key in keys.split("."):
         found = (found or {}).get(key)
     rows = [{key: label} | one for label, one in found.items()] if isinstance(found, dict) else found or []
@@ -31,13 +26,13 @@ def _listed(name: str, keys: str, pd: Any, folder: Path) -> Any:
 
 
 def _estimates(pd: Any, folder: Path) -> Any:
-    head, rows = estimate_table(_json(folder, "fit.json"))
+    head, rows = estimate_table(read_json(folder, "fit.json"))
     return pd.DataFrame(rows, columns=head)
 
 
 def _series_of_members(pd: Any, folder: Path) -> Any:
     """Those of a member that failed or was stopped end early, and its `status` says so."""
-    members, keys = _csv("sweep.csv", pd, folder), [*_json(folder, "summary.json")["swept"], "status"]
+    members, keys = _csv("sweep.csv", pd, folder), [*read_json(folder, "summary.json")["swept"], "status"]
     begun = [name for name in members["folder"] if (folder / name / "series.csv").is_file()]
     if not begun:
         return members.loc[[], keys]

@@ -1,9 +1,20 @@
-"""CSV that keeps users' text as text."""
+"""The tables of results, and CSV that keeps users' text as text."""
 
 import csv
 import io
-from collections.abc import Iterable
+import json
+from collections.abc import Collection, Iterable
+from pathlib import Path
 from typing import Any
+
+
+def read_json(folder: Path, name: str) -> Any:
+    return json.loads((folder / name).read_text(encoding="utf-8"))
+
+
+def free_name(name: str, taken: Collection[str]) -> str:
+    """`name`, with as many underscores after it as it needs to differ from all that are `taken`."""
+    return free_name(f"{name}_", taken) if name in taken else name
 
 
 def csv_line(cells: Iterable[Any]) -> str:

@@ -1,7 +1,6 @@
 """Runs an ensemble. Groups of ranks take the next member when they are free, or the next block of them at a point."""
 
 import copy
-import json
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
@@ -15,6 +14,7 @@ from ecofem.core.errors import EcofemError, Stopped, under_key
 from ecofem.core.parallel import on_root
 from ecofem.forms.fingerprint import fingerprint
 from ecofem.results.folder import Folder
+from ecofem.results.tables import read_json
 
 from ..job import Job
 from ..resuming import stored_summary
@@ -103,7 +103,7 @@ def _stored(folder: Folder) -> tuple[dict[str, Any], Findings] | None:
     """The summary and the findings of an ensemble that is already done."""
     with suppress(OSError, ValueError):
         if (summary := stored_summary(folder.path))["status"] != "stopped":
-            return summary, json.loads((folder.path / FILE).read_text(encoding="utf-8"))
+            return summary, read_json(folder.path, FILE)
     return None
 
 
@@ -181,7 +181,7 @@ class _Work:
             found = write_findings(self._folder, case, design, self._layout, finished)
             found["warnings"] += notes
             self._folder.write_json(FILE, {"status": "failed" if found["failures"] else "completed"} | found)
-            return dict(json.loads((self._folder.path / FILE).read_text(encoding="utf-8")))
+            return dict(read_json(self._folder.path, FILE))
 
         found = on_root(comm, gather)
         if found["status"] != "stopped" and found["completed"]:

@@ -13,6 +13,7 @@ from ecofem.configs.longrun_schema import PersistenceSpec
 from ecofem.core.arrays import Floats
 from ecofem.core.errors import ComputationError, InputError, listing, suggestion
 from ecofem.models.model import Model
+from ecofem.results.tables import free_name
 
 from ..job import Job
 from ..noise import refuse_noise
@@ -186,7 +187,7 @@ def _study(case: Case, job: Job, spaces: Spaces) -> Outcome:
                     for a, i in enumerate(group):
                         fields[names[i]] = found.eigenfunction[a]
                         if found.sensitivity is not None:
-                            fields[_free(f"{names[i]}_sensitivity", names)] = found.sensitivity[a]
+                            fields[free_name(f"{names[i]}_sensitivity", names)] = found.sensitivity[a]
                 if scan and not all(why_present(case.replace({scan.key: v}).model, group) for v in spec.range or ()):
                     rates, thresholds = invader.scan(scan)
                     findings["thresholds"] += thresholds
@@ -202,7 +203,3 @@ def _study(case: Case, job: Job, spaces: Spaces) -> Outcome:
     if failures and not fields and not findings.get("thresholds"):
         findings["error"] = failures[0]
     return store("persistence", case, job, folder, space, findings, fields)
-
-
-def _free(name: str, taken: list[str]) -> str:
-    return _free(f"{name}_", taken) if name in taken else name
